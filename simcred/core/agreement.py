@@ -1,0 +1,184 @@
+"""The hot loop: compare realizations with every experiment and tolerance in one pass.
+
+A comparison leaves one bit, set where the realization misses the measurement. A 64-bit word holds
+64 consecutive instants, so all later counting reads 64 times less than the values themselves.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+
+from simcred.core.arrays import Floats, Integers, Words
+from simcred.core.compiled import compiled
+
+WORD = 64
+_ROWS_IN_CACHE = 16
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What one output is compared with. Time is padded to whole words."""
+
+    measured: Floats  # (experiment, time), NaN in gaps
+    widths: Floats  # (experiment, tolerance, time)
+    present: Words  # (experiment, word)
+
+    @classmethod
+    def of(cls, measured: Floats, widths: Floats) -> "Targets":
+        measured, widths = _padded(measured), _padded(widths)
+        bits = np.packbits(~np.isnan(measured), axis=-1, bitorder="little")
+        return cls(measured, widths, bits.view("<u8").astype(np.uint64))
+
+    def no_misses(self, realizations: int) -> Words:
+        """Cleared bits over (experiment, tolerance, word, realization)."""
+        return np.zeros((*self.widths.shape[:2], self.present.shape[1], realizations), np.uint64)
+
+    def mark(self, values: Floats, misses: Words, row: int = 0, instant: int = 0) -> int | None:
+        """Set the bits of a tile over (realization, time) that starts at this row and instant.
+
+        Returns the first row of the tile that is not finite at a measured instant, if any.
+        """
+        values = np.ascontiguousarray(values, dtype=np.float64)
+        rows, instants = values.shape
+        if row + rows > misses.shape[-1] or instant + instants > self.measured.shape[1]:
+            raise IndexError("the tile lies outside the bits")  # The kernel checks no bounds.
+        failed = _mark(values, row, instant, self.measured, self.widths, self.present, misses)
+        return failed if failed < rows else None
+
+
+def count_misses(misses: Words, instants: int) -> tuple[Integers, Integers]:
+    """How many realizations miss at each (experiment, tolerance, time), and how many first do."""
+    shape = (*misses.shape[:2], misses.shape[2] * WORD)
+    every, first = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
+    _count(misses, every, first)
+    return every[..., :instants], first[..., :instants]
+
+
+def _padded(table: Floats) -> Floats:
+    """A copy in whole words that starts on a cache line, which halves the cost of a load."""
+    shape = (*table.shape[:-1], -(-table.shape[-1] // WORD) * WORD)
+    room = np.full(math.prod(shape) + 8, np.nan)
+    padded = room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+    padded[..., : table.shape[-1]] = table
+    return padded
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _within(_: Any, values: Any, a: Any, centres: Any, b: Any, widths: Any, c: Any) -> Any:
+    """Bit i is |values[a + i] - centres[b + i]| < widths[c + i], for flat offsets a, b and c.
+
+    Written as LLVM vectors, which it lowers to whatever the processor has: from a plain loop it
+    does not find the compare-to-mask instructions.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = ir.VectorType(ir.DoubleType(), WORD)
+
+        def load(index: int) -> Any:
+            array = context.make_array(signature.args[index])(context, builder, arguments[index])
+            start = builder.gep(array.data, [arguments[index + 1]])
+            return builder.load(builder.bitcast(start, lanes.as_pointer()), align=8)
+
+        shape = ir.FunctionType(lanes, [lanes])
+        magnitude = cgutils.get_or_insert_function(builder.module, shape, f"llvm.fabs.v{WORD}f64")
+        distance = builder.call(magnitude, [builder.fsub(load(0), load(2))])
+        return builder.bitcast(builder.fcmp_ordered("<", distance, load(4)), ir.IntType(WORD))
+
+    return types.uint64(values, a, centres, b, widths, c), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(_: Any, values: Any, offset: Any) -> Any:
+    """Ask for the cache line at this flat offset. Past the array's end it does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        address = builder.bitcast(builder.gep(array.data, [arguments[1]]), cgutils.voidptr_t)
+        read, keep_in_level_two, data = map(cgutils.int32_t, (0, 2, 1))
+        shape = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(prefetch, [address, read, keep_in_level_two, data])
+
+    return types.void(values, offset), generate
+
+
+@compiled
+def _mark(
+    values: Floats,
+    first_row: int,
+    first_instant: int,
+    measured: Floats,
+    widths: Floats,
+    present: Words,
+    misses: Words,
+) -> int:
+    rows, length = values.shape
+    experiments, tolerances, padded = widths.shape
+    zero, infinite = np.zeros(WORD), np.full(WORD, np.inf)
+    edge = np.zeros((_ROWS_IN_CACHE, WORD))
+    failed = rows
+    for top in range(0, rows if length else 0, _ROWS_IN_CACHE):
+        height = min(_ROWS_IN_CACHE, rows - top)
+        # Rows are read across, which hardware does not foresee: fetch the next ones meanwhile.
+        ahead, far_enough = (top + height) * length, (top + 2 * height) * length
+        for word in range(first_instant // WORD, (first_instant + length - 1) // WORD + 1):
+            column = word * WORD - first_instant
+            low, high = max(-column, 0), min(length - column, WORD)
+            covered = (~np.uint64(0) >> np.uint64(WORD - high + low)) << np.uint64(low)
+            source, start, stride = values, top * length + column, length
+            if high - low < WORD:  # Reading a whole word here would leave the tile.
+                for row in range(height):
+                    part, line = values[top + row, column + low :], edge[row, low:]
+                    for lane in range(high - low):
+                        line[lane] = part[lane]
+                source, start, stride = edge, 0, WORD
+            measured_here = np.uint64(0)
+            for experiment in range(experiments):
+                due = present[experiment, word] & covered
+                measured_here |= due
+                centre = experiment * padded + word * WORD
+                for tolerance in range(tolerances if due else 0):
+                    width = (experiment * tolerances + tolerance) * padded + word * WORD
+                    bits = misses[experiment, tolerance, word, first_row + top :]
+                    for row in range(height):
+                        at = start + row * stride
+                        bits[row] |= due & ~_within(source, at, measured, centre, widths, width)
+                        _prefetch(values, ahead)
+                        _prefetch(values, ahead + 8)
+                        ahead = min(ahead + 16, far_enough)
+            for row in range(height):
+                if measured_here & ~_within(source, start + row * stride, zero, 0, infinite, 0):
+                    failed = min(failed, top + row)
+    return failed
+
+
+@compiled
+def _count(misses: Words, every: Integers, first: Integers) -> None:
+    experiments, tolerances, words, rows = misses.shape
+    each_byte = np.uint64(0x0101010101010101)
+    for experiment in range(experiments):
+        for tolerance in range(tolerances):
+            missed = np.zeros(rows, np.bool_)
+            for word in range(words):
+                bits = misses[experiment, tolerance, word]
+                counts = every[experiment, tolerance, word * WORD :]
+                for top in range(0, rows, 248):  # Eight counters to a word; a byte holds 255.
+                    batch = bits[top : top + 248]
+                    for shift in range(8):
+                        packed = np.uint64(0)
+                        for row in range(len(batch)):
+                            packed += (batch[row] >> np.uint64(shift)) & each_byte
+                        for byte in range(8):
+                            counts[8 * byte + shift] += np.int64(packed >> np.uint64(8 * byte)) & 255
+                for row in range(rows):
+                    if not missed[row] and bits[row]:
+                        missed[row] = True
+                        instant = word * WORD + np.int64(trailing_zeros(bits[row]))
+                        first[experiment, tolerance, instant] += 1

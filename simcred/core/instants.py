@@ -1,0 +1,73 @@
+"""Sets of instants: merging them, cutting them, and reading a history between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simcred.core.arrays import Floats, Integers
+
+
+def slack(*grids: Floats) -> float:
+    """How far apart two spellings of one instant may be, as 0.3 and 3 * 0.1 are."""
+    return 1e-7 * min((float(np.diff(grid).min()) for grid in grids if len(grid) > 1), default=0.0)
+
+
+def merged(grids: Sequence[Floats]) -> tuple[Floats, list[Integers]]:
+    """The union of increasing grids, and where each grid's instants stand in it."""
+    instants = np.unique(np.concatenate(grids))
+    instants = instants[np.diff(instants, prepend=-np.inf) > slack(*grids)]
+    return instants, [np.searchsorted(instants, grid, side="right") - 1 for grid in grids]
+
+
+def blocks(length: int, steps: int) -> list[slice]:
+    """Consecutive blocks of `steps` instants. A last instant alone joins the block before it."""
+    starts = list(range(0, max(length - 1, 1), steps))
+    return [slice(*ends) for ends in zip(starts, [*starts[1:], length], strict=True)]
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """Linear interpolation from a model's grid to other instants, a block of the grid at a time."""
+
+    left: Integers  # (instant,) the grid's instant at or before each
+    right: Integers  # (instant,) the one at or after it
+    weight: Floats  # (instant,) of the right one
+
+    @classmethod
+    def between(cls, grid: Floats, instants: Floats) -> "Resampling":
+        """Instants outside the grid get its nearest end: the caller must not use them."""
+        near = slack(grid, instants)
+        left = np.clip(np.searchsorted(grid, instants + near, side="right") - 1, 0, None)
+        between = (instants - grid[left] > near) & (left < len(grid) - 1)
+        right = left + between
+        weight = np.zeros(len(instants))
+        np.divide(instants - grid[left], grid[right] - grid[left], out=weight, where=between)
+        return cls(left, right, weight)
+
+    def within(self, block: slice) -> "BlockResampling":
+        """The part that can be worked out once this block is known, and not before."""
+        start, stop = map(int, np.searchsorted(self.right, [block.start, block.stop]))
+        left, right = self.left[start:stop] - block.start, self.right[start:stop] - block.start
+        weight = self.weight[start:stop]
+        direct = stop > start and not weight.any() and bool((np.diff(right) == 1).all())
+        columns = slice(int(right[0]), int(right[-1]) + 1) if direct else None
+        return BlockResampling(slice(start, stop), left, right, weight, columns)
+
+
+@dataclass(frozen=True)
+class BlockResampling:
+    instants: slice
+    left: Integers  # -1 is the last instant of the block before
+    right: Integers
+    weight: Floats
+    columns: slice | None  # where the instants are simply some of the block's own
+
+    def __call__(self, values: Floats, before: Floats) -> Floats:
+        """Resample values over (realization, time), given the instant before the block."""
+        if self.columns is not None:
+            return values[:, self.columns]
+        left, right = values.take(self.left, axis=1), values.take(self.right, axis=1)
+        left[:, self.left < 0] = before[:, None]
+        with np.errstate(invalid="ignore"):  # The kernel reports what is not finite.
+            return left + self.weight * (right - left)

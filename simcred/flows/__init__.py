@@ -1,0 +1,1 @@
+"""One flow for each job, and the study flow that orders them."""

@@ -1,0 +1,1 @@
+"""Models behind one protocol, and their binding to a site's inputs."""

@@ -1,0 +1,1 @@
+"""What is kept: ensembles under their fingerprints, and finished runs."""

@@ -1,0 +1,1 @@
+"""The units of work that go to Dask, and the cluster that runs them."""
