@@ -1,0 +1,123 @@
+"""A site's random scalars, each tied to the streams that it is drawn from.
+
+A stream is named by the seed and the input, and by the site where the site overrides the input.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from simcred.core.scalars import (
+    Distribution,
+    Empirical,
+    RandomScalar,
+    copula_weights,
+    score_correlation,
+)
+from simcred.core.streams import stream_key
+from simcred.errors import StudyError, Warn, listed, located
+from simcred.study.files import find_files
+from simcred.study.inputs import InputForm, Samples, Unknown
+from simcred.study.load import LoadedStudy
+from simcred.study.names import only, selected
+from simcred.study.schema import Correlation
+from simcred.study.tables import read_table
+
+
+def input_stream(study: LoadedStudy, site: str, name: str) -> int:
+    overridden = name in study.keys.sites[site].inputs
+    return stream_key(study.keys.seed, [name], site if overridden else None)
+
+
+def random_scalars(
+    study: LoadedStudy, site: str, used: Mapping[str, InputForm], warn: Warn
+) -> dict[str, RandomScalar]:
+    scalars = _sampled(study, site, used, warn)
+    for name, form in used.items():
+        if isinstance(form, Distribution | Unknown):
+            with located(study.input_key(site, name)):
+                marginal = form.distribution() if isinstance(form, Unknown) else form
+            scalars[name] = RandomScalar(marginal, ((input_stream(study, site, name), 1.0),))
+    for group in study.keys.correlation:
+        for name, streams in _correlated_streams(study, site, group).items():
+            if name in scalars:
+                scalars[name] = RandomScalar(scalars[name].marginal, streams)
+    return scalars
+
+
+def _sampled(
+    study: LoadedStudy, site: str, used: Mapping[str, InputForm], warn: Warn
+) -> dict[str, RandomScalar]:
+    """Inputs from one file share a stream, and so a row."""
+    by_file: dict[Path, dict[str, Samples]] = {}
+    for name, form in study.inputs_at(site).items():
+        if isinstance(form, Samples):
+            with located(study.input_key(site, name)):
+                files = find_files([form.samples], study.folder)
+                if len(files) > 1:
+                    raise StudyError(f"samples must be one file, not {listed(files)}.")
+            by_file.setdefault(files.popitem()[1], {})[name] = form
+    scalars = {}
+    for path, group in by_file.items():
+        if set(group) & set(used):
+            key = _row_stream(study, site, path, group)
+            for name, marginal in _marginals(study, site, path, group, warn).items():
+                if name in used:
+                    scalars[name] = RandomScalar(marginal, ((key, 1.0),))
+    return scalars
+
+
+def _row_stream(study: LoadedStudy, site: str, path: Path, group: Mapping[str, Samples]) -> int:
+    if set(group) <= set(study.keys.sites[site].inputs):
+        return stream_key(study.keys.seed, sorted(group), site)
+    shared = [
+        name
+        for name, form in study.keys.inputs.items()
+        if isinstance(form, Samples) and (study.folder / Path(form.samples).expanduser()).resolve() == path
+    ]
+    return stream_key(study.keys.seed, sorted(shared or group), None)
+
+
+def _marginals(
+    study: LoadedStudy, site: str, path: Path, group: Mapping[str, Samples], warn: Warn
+) -> dict[str, Empirical]:
+    decimal = next((form.decimal for form in group.values() if form.decimal), None)
+    table = read_table(path, next(iter(group.values())).samples, decimal)
+    columns = {}
+    for name, form in group.items():
+        with located(study.input_key(site, name)):
+            wanted = form.column or (table.columns[0] if len(table.columns) == 1 else name)
+            with located(table.name):
+                column = only(selected([wanted], table.columns, []), wanted)
+            columns[name] = table.numbers(column)
+    whole = ~np.isnan(list(columns.values())).any(axis=0)
+    if not whole.any():
+        raise StudyError(f"{table.name}: no row has a value for each of {listed(group)}.")
+    if not whole.all():
+        warn(f"{table.name}: rows with a gap are not drawn: {listed(table.lines[~whole].tolist())}.")
+    ranked = {name for one in study.keys.correlation for name in one.inputs} & set(group)
+    if ranked and len(group) > 1:
+        raise StudyError(
+            f"correlation: {listed(group)} are drawn by row from {table.name}, which already sets "
+            "how they vary together. Take them out of the correlation."
+        )
+    return {
+        name: Empirical(np.sort(values[whole]) if ranked else values[whole])
+        for name, values in columns.items()
+    }
+
+
+def _correlated_streams(
+    study: LoadedStudy, site: str, group: Correlation
+) -> dict[str, tuple[tuple[int, float], ...]]:
+    order = np.argsort(group.inputs)  # so that the order in the study does not matter
+    names = [group.inputs[index] for index in order]
+    correlation = score_correlation(np.array(group.matrix)[np.ix_(order, order)])
+    own = np.array([name in study.keys.sites[site].inputs for name in names])
+    weights = np.hstack(copula_weights(correlation, own))
+    keys = [stream_key(study.keys.seed, [name], at) for at in (None, site) for name in names]
+    return {
+        name: tuple((key, round(float(w), 14)) for key, w in zip(keys, row, strict=True) if w)
+        for name, row in zip(names, weights, strict=True)
+    }
