@@ -36,6 +36,14 @@ class Targets:
         bits = np.packbits(~np.isnan(measured), axis=-1, bitorder="little")
         return cls(measured, widths, bits.view("<u8").astype(np.uint64))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Targets.of, (self.measured, self.widths)  # so that a copy is aligned too
+
+    def __getitem__(self, experiments: slice) -> "Targets":
+        return Targets(
+            self.measured[experiments], self.widths[experiments], self.present[experiments]
+        )
+
     def no_misses(self, realizations: int) -> Words:
         """Cleared bits over (experiment, tolerance, word, realization)."""
         return np.zeros((*self.widths.shape[:2], self.present.shape[1], realizations), np.uint64)
@@ -176,7 +184,9 @@ def _count(misses: Words, every: Integers, first: Integers) -> None:
                         for row in range(len(batch)):
                             packed += (batch[row] >> np.uint64(shift)) & each_byte
                         for byte in range(8):
-                            counts[8 * byte + shift] += np.int64(packed >> np.uint64(8 * byte)) & 255
+                            counts[8 * byte + shift] += (
+                                np.int64(packed >> np.uint64(8 * byte)) & 255
+                            )
                 for row in range(rows):
                     if not missed[row] and bits[row]:
                         missed[row] = True

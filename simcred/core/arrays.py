@@ -1,4 +1,6 @@
-"""Names for the array types that pass between layers."""
+"""The array types that pass between layers."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +9,14 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Words = NDArray[np.uint64]
+
+
+def real_array(given: Any) -> Floats | None:
+    """A user's values as floats, NaN where masked; None if they are anything but real numbers."""
+    try:
+        values = np.asanyarray(given)
+    except (TypeError, ValueError):
+        return None
+    if values.dtype.kind not in "biuf":
+        return None
+    return np.asarray(np.ma.filled(values.astype(np.float64, copy=False), np.nan))

@@ -74,7 +74,8 @@ def _row_stream(study: LoadedStudy, site: str, path: Path, group: Mapping[str, S
     shared = [
         name
         for name, form in study.keys.inputs.items()
-        if isinstance(form, Samples) and (study.folder / Path(form.samples).expanduser()).resolve() == path
+        if isinstance(form, Samples)
+        and (study.folder / Path(form.samples).expanduser()).resolve() == path
     ]
     return stream_key(study.keys.seed, sorted(shared or group), None)
 
@@ -95,7 +96,9 @@ def _marginals(
     if not whole.any():
         raise StudyError(f"{table.name}: no row has a value for each of {listed(group)}.")
     if not whole.all():
-        warn(f"{table.name}: rows with a gap are not drawn: {listed(table.lines[~whole].tolist())}.")
+        warn(
+            f"{table.name}: rows with a gap are not drawn: {listed(table.lines[~whole].tolist())}."
+        )
     ranked = {name for one in study.keys.correlation for name in one.inputs} & set(group)
     if ranked and len(group) > 1:
         raise StudyError(

@@ -20,7 +20,8 @@ class Experiment:
     name: str
     table: Table
     rows: Integers  # its own, of the table's
-    instants: Floats  # row numbers from 0, for a static model's data without times
+    instants: Floats
+    in_time: bool  # If not, its instants only number the rows, from 0.
     time_column: str | None
     columns: Mapping[ColumnUse, str]
     unused: Sequence[str]  # the table's columns that the study gives no use
@@ -65,7 +66,10 @@ def with_outputs(experiment: Experiment, outputs: Sequence[str], warn: Warn) -> 
             if matches := _same_case(output, unused) or named_like(output, free):
                 columns["output", output] = only(matches, output)
                 unused.remove(matches[0])
-        if len(outputs) == len(missing) == len(unused) == 1 and ("output", outputs[0]) not in columns:
+        if (
+            len(outputs) == len(missing) == len(unused) == 1
+            and ("output", outputs[0]) not in columns
+        ):
             columns["output", outputs[0]] = unused.pop()
         if not any(use == "output" for use, _ in columns):
             raise StudyError(
@@ -108,12 +112,15 @@ def _experiments_in(
     experiments = []
     for label, rows in _groups(table, group).items():
         instants = _instants(table, rows, time, site.dt, needs_time, warn)
+        in_time = instants is not None
         if instants is None:  # A static model's rows need no order, and then have no times.
             instants = np.arange(len(rows), dtype=np.float64)
         for index, side in enumerate(labels):
             columns = {use: names[index % len(names)] for use, names in chosen.items()}
             name = ":".join(filter(None, [label, side]))
-            experiments.append(Experiment(name, table, rows, instants, time, columns, unused))
+            experiments.append(
+                Experiment(name, table, rows, instants, in_time, time, columns, unused)
+            )
     return experiments
 
 
@@ -121,7 +128,9 @@ def _one_column(name: str | None, table: Table, key: str) -> str | None:
     if name is None:
         return None
     if not (matches := named_like(name, table.columns)):
-        raise StudyError(f"{key} = {name!r}: there is no such column. {choices(name, table.columns)}")
+        raise StudyError(
+            f"{key} = {name!r}: there is no such column. {choices(name, table.columns)}"
+        )
     return only(matches, name)
 
 
@@ -138,7 +147,7 @@ def _time_column(
         or named_like("t", [c for c in free if needs_time or c[0] != "T"], TIME_UNITS)
     )
     if len(matches) > 1:
-        raise StudyError(f"time could be any of {listed(matches)}. Choose with time = \"NAME\".")
+        raise StudyError(f'time could be any of {listed(matches)}. Choose with time = "NAME".')
     if needs_time and not matches:
         raise StudyError(
             f"there is no column named t or time; the file has {listed(table.columns)}. Name it "
@@ -192,7 +201,11 @@ def _instants(
         raise StudyError(f"{table.place(rows[gaps[0]], column)}: the time is missing. Fill it in.")
     wrong = int(np.argmax(np.diff(instants) <= 0)) + 1
     now, before = instants[wrong], instants[wrong - 1]
-    fault = f"repeats ({now:.12g})" if now == before else f"runs backwards ({before:.12g}, then {now:.12g})"
+    fault = (
+        f"repeats ({now:.12g})"
+        if now == before
+        else f"runs backwards ({before:.12g}, then {now:.12g})"
+    )
     raise StudyError(
         f"{table.place(rows[wrong], column)}: time {fault}. It must increase from row to row. If "
         'the file holds several experiments, name the column that tells them apart: experiment = "NAME".'

@@ -21,7 +21,9 @@ def find_files(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
             names = glob.glob(pattern, root_dir=folder, recursive=True)
             names = sorted((name for name in names if (folder / name).is_file()), key=_natural)
         if not names:
-            hint = "is a folder, not a file" if os.path.isdir(folder / pattern) else "matches no file"
+            hint = (
+                "is a folder, not a file" if os.path.isdir(folder / pattern) else "matches no file"
+            )
             raise StudyError(f"{written!r} {hint}. Paths are relative to {folder}.")
         for name in names:
             path = (folder / name).resolve()

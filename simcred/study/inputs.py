@@ -132,7 +132,9 @@ class MeasuredInput(Keys):
     interpolation: Literal["linear", "previous"] = "linear"
 
 
-InputForm = Constant | PerExperiment | Distribution | Unknown | Samples | ProcessInput | MeasuredInput
+InputForm = (
+    Constant | PerExperiment | Distribution | Unknown | Samples | ProcessInput | MeasuredInput
+)
 
 _NAMED: dict[str, type[_Normal | _Lognormal | _Uniform]] = {
     "normal": _Normal,

@@ -64,7 +64,9 @@ def _separator(lines: Sequence[str]) -> str:
             rows = [list(filter(str.strip, cells)) for _, cells in _rows(sample, separator)]
         except StudyError:
             return 0
-        if not any(len(cells) > 1 and any(map(is_text, cells)) and not is_value(cells[0]) for cells in rows):
+        if not any(
+            len(cells) > 1 and any(map(is_text, cells)) and not is_value(cells[0]) for cells in rows
+        ):
             return 0
         return sum(len(cells) > 1 and any(map(is_value, cells)) for cells in rows)
 

@@ -42,7 +42,9 @@ def named_like(name: str, columns: Sequence[str], units: str = UNITS) -> list[st
 
 def only(matches: Sequence[str], name: str) -> str:
     if len(matches) > 1:
-        raise StudyError(f"{name!r} could be any of the columns {listed(matches)}. Name one in full.")
+        raise StudyError(
+            f"{name!r} could be any of the columns {listed(matches)}. Name one in full."
+        )
     return matches[0]
 
 

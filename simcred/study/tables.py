@@ -49,7 +49,9 @@ class Table:
             row = read.index(None)
             remedy = "Correct it, or leave the cell empty for a gap."
             if "," in texts[row] or self._decimal == ",":
-                remedy += ' Remove thousands separators, and state decimal = "," or "." in the study.'
+                remedy += (
+                    ' Remove thousands separators, and state decimal = "," or "." in the study.'
+                )
             raise StudyError(
                 f"{self.place(row, column)}: {texts[row].strip()[:40]!r} is not a finite number. "
                 + remedy

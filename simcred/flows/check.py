@@ -1,0 +1,113 @@
+"""What a study was understood to mean, and what running it would cost."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simcred.errors import located
+from simcred.flows.planning import PathLike, StudyPlan
+from simcred.flows.validate.plan import ValidatePlan
+from simcred.models.sites import Site
+from simcred.models.trial import seconds_per_realization
+from simcred.store.layout import FORMAT
+from simcred.study.experiments import Experiment
+
+_QUANTILE_DRAWS = 10_000
+
+
+def check(study: PathLike, overrides: Mapping[str, Any], store: PathLike | None) -> dict[str, Any]:
+    plan = StudyPlan(study, (), overrides, store, fresh=False)
+    in_jobs = {site.name: site for job in plan.jobs for site in job.sites}
+    with located(plan.study.origin):
+        sites = [
+            in_jobs.get(name) or plan.sites.prepare(name, {}) for name in plan.study.keys.sites
+        ]
+        cost = plan.cost(None)
+    plan.refuse_if_too_large(cost, local=True)
+    with located(plan.study.origin):
+        return {
+            "format": FORMAT,
+            "study": plan.study.name,
+            "sites": {site.name: _site(site) for site in sites},
+            "jobs": {job.key: _job(job, plan, cost.workers) for job in plan.jobs},
+            "cost": {
+                "workers": cost.workers,
+                "memory_bytes": int(cost.workers * cost.worker_bytes),
+                "disk_bytes": cost.disk_bytes,
+            },
+            "warnings": plan.warnings,
+        }
+
+
+def _site(site: Site) -> dict[str, Any]:
+    simulations = [tried.simulation for tried in site.simulations]
+    first = simulations[0]
+    inputs = {
+        name: ", ".join(values if len(set(values)) > 1 else values[:1])
+        for name in first.constants
+        if (values := [repr(one.constants[name]) for one in simulations])
+    }
+    for name, draws in first.draw(np.arange(_QUANTILE_DRAWS)).items():
+        low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+        inputs[name] = f"random: median {median:.4g}, 90% from {low:.4g} to {high:.4g}"
+    for name, process in first.processes.items():
+        inputs[name] = (
+            f"{process.kernel} process: mean {_range(process.mean)}, std {_range(process.std)}"
+        )
+    for name in first.measured:
+        inputs[name] = (
+            f"measured: {_range(np.concatenate([one.measured[name] for one in simulations]))}"
+        )
+    return {
+        "model": first.model.name,
+        "outputs": list(first.outputs),
+        "instants": max(len(one.instants) for one in simulations),
+        "inputs": inputs,
+        "experiments": [_experiment(experiment, site) for experiment in site.experiments],
+    }
+
+
+def _range(values: Any) -> str:
+    low, high = f"{values.min():.4g}", f"{values.max():.4g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _experiment(experiment: Experiment, site: Site) -> dict[str, Any]:
+    outputs = {}
+    for output in site.outputs:
+        if column := experiment.columns.get(("output", output)):
+            values = experiment.values(("output", output))
+            count, total = int((~np.isnan(values)).sum()), float(np.nansum(values))
+            outputs[output] = {
+                "column": column,
+                "count": count,
+                "sum": total if np.isfinite(total) else None,
+            }
+    return {
+        "name": experiment.name,
+        "file": experiment.table.name,
+        "time": experiment.time_column,
+        "rows": len(experiment.rows),
+        "start": float(experiment.instants[0]),
+        "stop": float(experiment.instants[-1]),
+        "outputs": outputs,
+    }
+
+
+def _job(job: ValidatePlan, plan: StudyPlan, workers: int) -> dict[str, Any]:
+    sizes = job.sizes(plan.catalogue, workers)
+    each = sum(
+        seconds_per_realization(
+            demand.simulation, demand.trial, min(cut.tile_rows, job.keys.realizations)
+        )
+        for demand, cut in zip(job.demands, sizes.cuts, strict=True)
+    )
+    return {
+        "sites": [site.name for site in job.sites],
+        "realizations": job.keys.realizations,
+        "tolerances": [level.label for level in job.keys.tolerance],
+        "ensembles": len(job.demands),
+        "ensembles_in_store": sum(cut.existing is not None for cut in sizes.cuts),
+        "model_seconds": each * job.keys.realizations / workers,
+    }

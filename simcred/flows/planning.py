@@ -1,0 +1,93 @@
+"""Reading a study, trying its models and weighing its jobs. Nothing is started or written."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from simcred.errors import StudyError, choices, located
+from simcred.flows.validate.plan import ValidatePlan, plan_validate
+from simcred.models.memory import CUT_IN_TIME, available_memory, in_bytes, require_memory
+from simcred.models.sites import Sites
+from simcred.report.terminal import show_warning
+from simcred.store.catalogue import Catalogue
+from simcred.store.layout import Store
+from simcred.study.load import LoadedStudy, Study, load
+from simcred.tasks.sizing import CORES
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Cost:
+    workers: int
+    worker_bytes: float
+    disk_bytes: int
+
+
+class StudyPlan:
+    def __init__(
+        self,
+        study: Study | PathLike,
+        jobs: Sequence[str],
+        overrides: Mapping[str, Any],
+        store: PathLike | None,
+        fresh: bool,
+    ) -> None:
+        self.study: LoadedStudy = load(study, overrides)
+        self.store = Store.at(self.study.folder / "results" if store is None else store)
+        self.catalogue = Catalogue(self.store, fresh)
+        self.warnings: list[str] = []
+        self.sites = Sites(self.study, self._warn)
+        with located(self.study.origin):
+            stated = self.study.keys.jobs_by_key
+            self.sites.warn_of_unused_inputs()
+            self.jobs: list[ValidatePlan] = [
+                plan_validate(key, stated[key], self.sites) for key in _chosen(jobs, list(stated))
+            ]
+
+    def cost(self, workers: int | None) -> Cost:
+        """With no number given, as many workers as there are cores, chunks and memory for."""
+        most = workers or CORES
+        sizes = [(job, job.sizes(self.catalogue, most)) for job in self.jobs]
+        worker_bytes = max((size.worker_bytes for _, size in sizes), default=0.0)
+        chunks = max(
+            (-(-job.keys.realizations // size.chunk_rows) for job, size in sizes), default=1
+        )
+        disk: dict[str, int] = {}
+        for _, size in sizes:  # Jobs that share an ensemble store it once.
+            disk |= {name: max(own, disk.get(name, 0)) for name, own in size.disk_bytes.items()}
+        affordable = int(available_memory() // max(worker_bytes, 1))
+        return Cost(
+            workers or max(min(most, chunks, affordable), 1), worker_bytes, sum(disk.values())
+        )
+
+    def refuse_if_too_large(self, cost: Cost, local: bool) -> None:
+        with located(self.study.origin):
+            if cost.disk_bytes > (free := self.store.free_bytes()):
+                raise StudyError(
+                    f"the ensembles need {in_bytes(cost.disk_bytes)} of disk, and {self.store.root} "
+                    f"has {in_bytes(free)} free. Set keep = false in the job, which gives the same "
+                    "scores and stores no ensemble; or use fewer realizations, or another --store."
+                )
+            if local:
+                remedies = ["Use fewer --workers."] * (cost.workers > 1)
+                if any(job.keys.chunks.realizations for job in self.jobs):
+                    remedies.append("Lower chunks.realizations, or leave it out.")
+                what = f"a run on {cost.workers} worker(s)"
+                require_memory(
+                    cost.workers * cost.worker_bytes, what, " ".join(remedies) or CUT_IN_TIME
+                )
+
+    def _warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            show_warning(message)
+
+
+def _chosen(names: Sequence[str], keys: Sequence[str]) -> list[str]:
+    short = {key.removeprefix("jobs."): key for key in keys}
+    for name in names:
+        if name not in short and name not in keys:
+            raise StudyError(f"there is no job {name!r}. {choices(name, short)}")
+    return [key for name, key in short.items() if not names or name in names or key in names]

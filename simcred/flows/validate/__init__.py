@@ -1,0 +1,1 @@
+"""The `validate` job: time-domain reliability of a model against test data."""

@@ -1,0 +1,152 @@
+"""Everything that can be settled, and refused, before a `validate` job starts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from simcred.core.arrays import Floats, Integers
+from simcred.core.instants import Resampling, merged, slack
+from simcred.core.overall import latest
+from simcred.core.processes import MARKOV_ORDERS
+from simcred.errors import StudyError, Warn, choices, located
+from simcred.flows.validate.targets import (
+    BYTES_PER_COMPARISON,
+    SiteTargets,
+    site_targets,
+    tolerance_columns,
+)
+from simcred.models.sites import Site, Sites, TriedSimulation
+from simcred.report.thinning import plotted_instants
+from simcred.store.catalogue import Catalogue
+from simcred.store.fingerprint import fingerprint
+from simcred.study.validate import ValidateKeys
+from simcred.tasks.ensemble import Tile
+from simcred.tasks.sizing import Demand, Sizes, sizes
+from simcred.tasks.validate import Comparison, Marker, ScoredSite, no_misses
+
+_BAND_REALIZATIONS = 1000
+_BAND_INSTANTS = 1000
+_BAND_VALUES = 4_000_000  # over all the job's plots
+
+
+@dataclass(frozen=True)
+class ValidatePlan:
+    key: str  # "validate" or "jobs.NAME"
+    keys: ValidateKeys
+    sites: Sequence[Site]
+    scored: Sequence[ScoredSite]
+    instants: Floats  # of all the sites together
+    places: Sequence[Integers]  # of each site's instants among those
+    demands: Sequence[Demand]
+    comparisons: Sequence[Comparison]
+    sample_size: int
+
+    def sizes(self, catalogue: Catalogue, workers: int) -> Sizes:
+        """For the store as it is now, which an earlier job of the same run may have added to."""
+        keys = self.keys
+        found = [
+            catalogue.find(d.fingerprint, d.simulation) if keys.keep else None for d in self.demands
+        ]
+        compared = sum(one.widths.size for site in self.scored for one in site.targets.values())
+        bits = compared / 8 * (3 if len(self.scored) > 1 else 1.5)  # with their working copies
+        fixed = compared * BYTES_PER_COMPARISON
+        return sizes(
+            self.demands, found, keys.realizations, keys.chunks, keys.keep, workers, bits, fixed
+        )
+
+
+def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan:
+    names = keys.sites or [
+        k for k, site in prepared.study.keys.sites.items() if site.validation_files
+    ]
+    if not names:
+        raise StudyError(f'{key}: no site has data. Give one data = "test.csv".')
+    sites = [
+        prepared.prepare(name, tolerance_columns(keys.tolerance)) for name in dict.fromkeys(names)
+    ]
+    targets = [site_targets(prepared, site, keys.tolerance, key) for site in sites]
+    with located(key):
+        _refuse_idle_keys(keys, sites, targets)
+    _warn_of_unshared_processes(sites, prepared.warn)
+    plots = sum(len(site.simulations) * len(site.outputs) for site in sites)
+    band_side = int((_BAND_VALUES / plots) ** 0.5) + 1
+    instants, places = merged([own.instants for own in targets])
+    scored = [
+        _scored(site.name, own, place, len(instants), min(max(band_side, 200), _BAND_INSTANTS))
+        for site, own, place in zip(sites, targets, places, strict=True)
+    ]
+    demands: dict[str, Demand] = {}
+    comparisons = []
+    for index, site in enumerate(sites):
+        for tried in site.simulations:
+            name = fingerprint(tried.simulation, site.provenance)
+            demands.setdefault(
+                name, Demand(name, tried.simulation, tried.trial, site.provenance.data_files)
+            )
+            comparisons.append(_comparison(list(demands).index(name), index, scored[index], tried))
+    sample_size = min(band_side, _BAND_REALIZATIONS)
+    return ValidatePlan(
+        key, keys, sites, scored, instants, places, list(demands.values()), comparisons, sample_size
+    )
+
+
+def _scored(name: str, own: SiteTargets, places: Integers, length: int, most: int) -> ScoredSite:
+    measured = np.concatenate([t.measured[:, : len(own.instants)] for t in own.by_output.values()])
+    held = latest(~np.isnan(measured).all(axis=0), places, length)
+    return ScoredSite(name, own.instants, own.by_output, held, plotted_instants(measured, most))
+
+
+def _comparison(ensemble: int, index: int, site: ScoredSite, tried: TriedSimulation) -> Comparison:
+    simulation, experiments = (
+        tried.simulation,
+        slice(tried.experiments[0], tried.experiments[-1] + 1),
+    )
+    grid, measured = simulation.instants, site.instants[site.any_present()[experiments].any(axis=0)]
+    near = slack(grid, site.instants)
+    if len(measured) and (measured[0] < grid[0] - near or measured[-1] > grid[-1] + near):
+        raise StudyError(
+            f"sites.{site.name}.grid: it runs from {grid[0]:g} to {grid[-1]:g}, but the "
+            f"measurements from {measured[0]:g} to {measured[-1]:g}, and outputs are never "
+            "extrapolated. Extend the grid, or score less with window = [from, to]."
+        )
+    comparison = Comparison(ensemble, index, experiments, Resampling.between(grid, site.instants))
+    # Scoring the trial's outputs finds a model that is not finite before anything is started.
+    count, steps = next(iter(tried.trial.outputs.values())).shape
+    rows = slice(0, count)
+    marker = Marker(simulation, site, comparison, no_misses(site, count), rows, 0)
+    marker(Tile(rows, slice(0, steps), tried.trial.outputs))
+    return comparison
+
+
+def _refuse_idle_keys(
+    keys: ValidateKeys, sites: Sequence[Site], targets: Sequence[SiteTargets]
+) -> None:
+    outputs = dict.fromkeys(o for site in sites for o in site.simulations[0].simulation.outputs)
+    for level in keys.tolerance:
+        for name in level.stated if isinstance(level.stated, dict) else ():
+            if name not in outputs:
+                raise StudyError(
+                    f"tolerance: no model has an output {name!r}. {choices(name, outputs)}"
+                )
+    stated = [level.of(o) for level in keys.tolerance for own in targets for o in own.by_output]
+    for requirement in keys.require:
+        requirement.refuse_if_idle(stated)
+
+
+def _warn_of_unshared_processes(sites: Sequence[Site], warn: Warn) -> None:
+    for one, other in combinations([site.simulations[0].simulation for site in sites], 2):
+        common = min(len(one.instants), len(other.instants))
+        for name, process in one.processes.items():
+            shared = name in other.processes and other.processes[name].key == process.key
+            if (
+                shared
+                and process.kernel in MARKOV_ORDERS
+                and not np.allclose(one.instants[:common], other.instants[:common], atol=0)
+            ):
+                warn(
+                    f"inputs.{name}: sites with different instants see different histories of this "
+                    f"{process.kernel} process, which affects only the joint scores. Give the "
+                    "sites the same grid, or each its own input."
+                )

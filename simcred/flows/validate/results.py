@@ -1,0 +1,172 @@
+"""From a `validate` job's sums to its curves and its summary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simcred.core.arrays import Floats
+from simcred.core.overall import JointSums, latest, product
+from simcred.core.reliability import METRICS
+from simcred.flows.context import JobResult
+from simcred.flows.validate.plan import ValidatePlan
+from simcred.report.validate import BAND_QUANTILES, OutputView, ValidateView
+from simcred.store.layout import node_name
+from simcred.tasks.ensemble import EnsemblePlan
+from simcred.tasks.validate import Scores
+
+Curves = dict[tuple[int, str], Floats]  # over (metric, tolerance, time), by site and output
+
+_ROUNDING = 1e-12  # A score of exactly 3 in 10 meets a requirement of 0.3.
+
+
+def job_result(plan: ValidatePlan, ensembles: Sequence[EnsemblePlan], scores: Scores) -> JobResult:
+    curves = {
+        (index, output): tally.curves(plan.scored[index].present(output))
+        for (index, output), tally in scores.tallies.items()
+    }
+    overall = _overall(plan, curves, scores)
+    levels = plan.keys.tolerance
+    results = [
+        {"site": plan.scored[index].name, "output": output, "tolerance": level.of(output).label}
+        | _final(own[:, number])
+        for (index, output), own in curves.items()
+        for number, level in enumerate(levels)
+    ]
+    requirements = _requirements(plan, results)
+    summary = {
+        "realizations": plan.keys.realizations,
+        "failed": 0,  # A failed realization fails the run.
+        "passed": all(one["met"] for one in requirements),
+        "simulated": scores.simulated,
+        "ensembles": _ensembles(plan, ensembles),
+        "results": results,
+        "overall": [
+            {"tolerance": level.label}
+            | {way: _final(own[:, number]) for way, own in overall.items()}
+            for number, level in enumerate(levels)
+        ],
+        "requirements": requirements,
+    }
+    path = "/".join(map(node_name, plan.key.split(".", 1)))
+    groups = {
+        f"{path}/{node_name(site.name)}": _site_dataset(plan, index, curves)
+        for index, site in enumerate(plan.scored)
+    }
+    groups[f"overall/{path}"] = _dataset(plan, "combination", overall, plan.instants)
+    views = [_view(plan, index, output, own, scores) for (index, output), own in curves.items()]
+    return JobResult(summary, groups, ValidateView(plan.key, summary, views))
+
+
+def _final(curves: Floats) -> dict[str, Any]:
+    return {"first_passage": float(curves[1, -1]), "accumulated": float(curves[2, -1])}
+
+
+def _overall(plan: ValidatePlan, curves: Curves, scores: Scores) -> dict[str, Floats]:
+    def held(index: int, output: str) -> Any:
+        measured = plan.scored[index].present(output).any(axis=0)
+        return latest(measured, plan.places[index], len(plan.instants))
+
+    if isinstance(scores.joint, JointSums):
+        joint = scores.joint.curves([site.held for site in plan.scored])
+    else:
+        (site,) = plan.scored
+        joint = product([(scores.joint.curves(site.any_present()), site.held)])
+    return {
+        "independent": product([(own, held(*key)) for key, own in curves.items()]),
+        "joint": joint,
+    }
+
+
+def _requirements(plan: ValidatePlan, results: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    levels = plan.keys.tolerance
+    return [
+        {key: result[key] for key in ("site", "output", "tolerance")}
+        | {"metric": metric, "least": least, "score": result[metric]}
+        | {"met": result[metric] >= least - _ROUNDING * least}
+        for number, result in enumerate(results)
+        for requirement in plan.keys.require
+        if requirement.covers(levels[number % len(levels)].of(result["output"]))
+        for metric, least in requirement.least.items()
+    ]
+
+
+def _ensembles(plan: ValidatePlan, ensembles: Sequence[EnsemblePlan]) -> dict[str, Any]:
+    by_site: dict[str, dict[str, list[str]]] = {site.name: {} for site in plan.sites}
+    for comparison in plan.comparisons:
+        site = plan.sites[comparison.site]
+        if stored := ensembles[comparison.ensemble].stored:
+            names = [one.name for one in site.experiments[comparison.experiments]]
+            by_site[site.name].setdefault(str(stored.path), []).extend(names)
+    return {
+        site: [{"path": path, "experiments": names} for path, names in own.items()]
+        for site, own in by_site.items()
+    }
+
+
+def _dataset(
+    plan: ValidatePlan, dimension: str, curves: dict[str, Floats], instants: Floats
+) -> xr.Dataset:
+    stacked = np.stack(list(curves.values()), axis=1)
+    return xr.Dataset(
+        {
+            name: ((dimension, "tolerance", "time"), own)
+            for name, own in zip(METRICS, stacked, strict=True)
+        },
+        coords={
+            dimension: _labels(list(curves)),
+            "tolerance": _labels([level.label for level in plan.keys.tolerance]),
+            "time": instants,
+        },
+        attrs={"realizations": plan.keys.realizations},
+    )
+
+
+def _site_dataset(plan: ValidatePlan, index: int, curves: Curves) -> xr.Dataset:
+    site = plan.scored[index]
+    own = {output: curves[index, output] for output in site.targets}
+    measured = np.stack([site.measured(output) for output in site.targets])
+    names = _labels([experiment.name for experiment in plan.sites[index].experiments])
+    dataset = _dataset(plan, "output", own, site.instants).assign_coords(experiment=names)
+    return dataset.assign(measured=(("output", "experiment", "time"), measured))
+
+
+def _labels(labels: Sequence[float | str]) -> Any:
+    """Numbers if all are. Text is of variable length, the only kind that Zarr 3 specifies."""
+    if any(isinstance(label, str) for label in labels):
+        return np.array([str(label) for label in labels], dtype=object)
+    return np.array(labels, dtype=np.float64)
+
+
+def _view(
+    plan: ValidatePlan, index: int, output: str, curves: Floats, scores: Scores
+) -> OutputView:
+    site, experiments = plan.scored[index], plan.sites[index].experiments
+    bands = []
+    for number, comparison in enumerate(plan.comparisons):
+        measured = site.instants[site.present(output)[comparison.experiments].any(axis=0)]
+        if comparison.site == index and len(measured):
+            sample = np.concatenate([part[number, output] for part in scores.samples])
+            instants = site.instants[site.plotted]
+            drawn = (
+                (instants >= measured[0])
+                & (instants <= measured[-1])
+                & np.isfinite(sample).all(axis=0)
+            )
+            bands.append((instants[drawn], np.quantile(sample[:, drawn], BAND_QUANTILES, axis=0)))
+    first = next(one for one in experiments if ("output", output) in one.columns)
+    return OutputView(
+        site=site.name,
+        output=output,
+        unit=first.table.unit(first.columns["output", output]),
+        time_unit=first.table.unit(first.time_column) if first.time_column else "",
+        in_time=first.in_time,
+        instants=site.instants,
+        experiments=[one.name for one in experiments],
+        measured=site.measured(output),
+        bands=bands,
+        band_realizations=min(plan.sample_size, plan.keys.realizations),
+        tolerances=[str(level.of(output).label) for level in plan.keys.tolerance],
+        curves=curves,
+    )

@@ -1,0 +1,122 @@
+"""A site's measurements and tolerances, laid out on the instants that are scored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simcred.core.agreement import Targets
+from simcred.core.arrays import Floats
+from simcred.core.instants import merged, slack
+from simcred.core.tolerance import Tolerance, checked_widths
+from simcred.errors import StudyError, Warn, listed, located
+from simcred.models.memory import require_memory
+from simcred.models.sites import Site, Sites
+from simcred.study.experiments import ColumnUse
+from simcred.study.validate import Level, StatedTolerance, ToleranceColumn
+
+# The tolerances, and a task's two counts, in the several copies that sending and adding make.
+BYTES_PER_COMPARISON = 96
+
+
+def tolerance_columns(levels: Sequence[Level]) -> dict[ColumnUse, list[str]]:
+    forms = [part.form for level in levels for part in level.parts]
+    return {_use(form): form.column for form in forms if isinstance(form, ToleranceColumn)}
+
+
+def _use(form: ToleranceColumn) -> ColumnUse:
+    return "tolerance", ", ".join(form.column)
+
+
+@dataclass(frozen=True)
+class SiteTargets:
+    instants: Floats
+    by_output: dict[str, Targets]
+
+
+def site_targets(sites: Sites, site: Site, levels: Sequence[Level], job_key: str) -> SiteTargets:
+    instants, places = merged([experiment.instants for experiment in site.experiments])
+    require_memory(
+        len(instants) * len(places) * len(site.outputs) * len(levels) * BYTES_PER_COMPARISON,
+        f"sites.{site.name}: scoring {len(places):,} experiments at {len(instants):,} instants",
+        "Use fewer tolerances, or split the experiments over several sites.",
+    )
+
+    def table(use: ColumnUse) -> Floats:
+        values = np.full((len(places), len(instants)), np.nan)
+        for row, experiment, own in zip(values, site.experiments, places, strict=True):
+            row[own] = experiment.values(use)
+        return values[:, scored]
+
+    start, stop = sites.study.keys.sites[site.name].window or (-np.inf, np.inf)
+    scored = (instants >= start - slack(instants)) & (instants <= stop + slack(instants))
+    with located(f"sites.{site.name}"):
+        measured = {output: table(("output", output)) for output in site.outputs}
+        measured = _with_values(site, measured, instants, not scored.all(), sites.warn)
+
+    def widths(stated: StatedTolerance, output: str) -> Floats:
+        form, values = stated.form, measured[output]
+        if isinstance(form, Tolerance):
+            return form.widths(values)
+        with located(f"{stated.label!r} at sites.{site.name}"):
+            if isinstance(form, ToleranceColumn):
+                varying = table(_use(form))
+                for index, instant in np.argwhere(~np.isnan(values) & ~(varying >= 0))[:1]:
+                    row = np.searchsorted(places[index], np.flatnonzero(scored)[instant])
+                    raise StudyError(
+                        f"{site.experiments[index].place(int(row), _use(form))}: the tolerance is "
+                        "missing or negative beside a measurement. Correct it."
+                    )
+            else:
+                varying = sites.functions(form.function, instants[scored])
+            return checked_widths(form.scale * varying, values, instants[scored])
+
+    by_output = {}
+    for output, values in measured.items():
+        with located(f"{job_key}.tolerance"):
+            each = [widths(level.of(output), output) for level in levels]
+        for level, own in zip(levels, each, strict=True):
+            if reason := _vanishing(level.of(output), values, own, instants[scored]):
+                sites.warn(
+                    f"sites.{site.name}: {output!r} at {level.of(output).label!r}: {reason}, so "
+                    'first passage falls whatever the model does. Use "% of peak", or add an '
+                    'absolute part, as in "0.01 + 5%".'
+                )
+        by_output[output] = Targets.of(values, np.stack(each, axis=1))
+    return SiteTargets(instants[scored], by_output)
+
+
+def _with_values(
+    site: Site, measured: dict[str, Floats], instants: Floats, windowed: bool, warn: Warn
+) -> dict[str, Floats]:
+    """Leave out, but not silently, what has no value to compare."""
+    inside = " inside the window" if windowed else ""
+    usable = {output: values for output, values in measured.items() if not np.isnan(values).all()}
+    if not usable:
+        raise StudyError(
+            f"there is no measured value of {listed(measured)}{inside}. The records run from "
+            f"{instants[0]:g} to {instants[-1]:g}."
+        )
+    for output, values in measured.items():
+        empty = [
+            e.name for e, row in zip(site.experiments, values, strict=True) if np.isnan(row).all()
+        ]
+        if empty:
+            warn(
+                f"sites.{site.name}: {output!r} has no value{inside} in {listed(empty)}, so is not scored there."
+            )
+    return usable
+
+
+def _vanishing(
+    stated: StatedTolerance, measured: Floats, widths: Floats, instants: Floats
+) -> str | None:
+    """Why this tolerance will sink first passage whatever the model does, if it will."""
+    if (zero := ((widths == 0) & ~np.isnan(measured)).any(axis=0)).any():
+        return f"the tolerance is zero at t = {instants[zero][0]:g}, where nothing can agree"
+    only_relative = isinstance(stated.form, Tolerance) and not (
+        stated.form.absolute or stated.form.of_peak
+    )
+    if only_relative and ((measured < 0).any(axis=1) & (measured > 0).any(axis=1)).any():
+        return "the measurements cross zero, where a relative tolerance vanishes"
+    return None

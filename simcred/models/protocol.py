@@ -1,0 +1,49 @@
+"""What every kind of model offers to the jobs."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from simcred.core.arrays import Floats
+from simcred.models.provenance import Provenance
+from simcred.models.watching import Touched
+
+# (inputs, instants, number of realizations, state) -> (outputs over (realization, time), state).
+# It raises ModelFailedError where the model fails, and StudyError for a result of the wrong form.
+Evaluate = Callable[[Mapping[str, Any], Floats, int, Any], tuple[dict[str, Floats], Any]]
+
+
+class ModelFailedError(Exception):
+    """The message is the model's own account: its traceback, or its log."""
+
+
+@dataclass(frozen=True)
+class Signature:
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    takes_any: bool
+    timed: bool  # it is given the instants; otherwise it is static
+    cuttable: bool  # it may be called on consecutive blocks of time
+
+    def takes(self, name: str) -> bool:
+        return self.takes_any or name in self.required or name in self.optional
+
+
+class Model(Protocol):
+    """It is pickled to the workers."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def signature(self) -> Signature: ...
+
+    @property
+    def touched(self) -> Touched:
+        """The files that it has been seen to use."""
+
+    def running(self) -> AbstractContextManager[Evaluate]: ...
+
+    def provenance(self, texts: Iterable[str]) -> Provenance:
+        """What decides its results, as far as its trials have shown."""

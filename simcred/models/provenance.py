@@ -1,0 +1,155 @@
+"""All that decides what a user's function computes: its code, its files and its libraries."""
+
+import ast
+import hashlib
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from simcred.errors import RunError
+from simcred.models.code import Code
+from simcred.models.locality import is_local
+from simcred.models.watching import Touched
+
+# Compiled libraries open these without Python seeing it, so a string that names one is a read.
+_READ_UNSEEN = (".h5", ".hdf", ".hdf5", ".nc", ".nc4", ".mat", ".parquet", ".feather", ".arrow")
+
+
+@dataclass(frozen=True)
+class DataFile:
+    path: Path
+    digest: str
+    stamp: tuple[int, int]
+
+    @classmethod
+    def of(cls, path: Path) -> "DataFile":
+        stamp = _stamp(path)
+        with path.open("rb") as file:
+            return cls(path, hashlib.file_digest(file, "sha256").hexdigest(), stamp)
+
+    def confirm_unchanged(self) -> None:
+        try:
+            if _stamp(self.path) == self.stamp or DataFile.of(self.path).digest == self.digest:
+                return
+        except OSError:
+            pass
+        raise RunError(
+            f"{self.path}, which the model reads, changed during the run or cannot be seen by a "
+            "worker. Run again once it is in place."
+        )
+
+
+@dataclass(frozen=True)
+class Provenance:
+    digests: Mapping[str, str]
+    data_files: tuple[DataFile, ...]
+
+
+def provenance(
+    code: Code, touched: Touched, listed: Iterable[Path], texts: Iterable[str]
+) -> Provenance:
+    """Take stock after the trial. `texts` are constants that the function was given."""
+    imported, literals = _follow_imports(code)
+    unseen = {
+        os.path.abspath(code.folder / text)
+        for text in (*texts, *literals)
+        if text.lower().endswith(_READ_UNSEEN) and "\0" not in text
+    }
+    paths = ((touched.read | unseen) - touched.written | set(map(str, listed))) - set(code.sources)
+    data_files = tuple(DataFile.of(Path(path)) for path in sorted(paths) if os.path.isfile(path))
+
+    def label(path: str | Path) -> str:
+        """Relative where possible, so that a study can be moved with its store."""
+        inside = Path(path).is_relative_to(code.folder)
+        return (Path(path).relative_to(code.folder) if inside else Path(path)).as_posix()
+
+    reference = code.reference if isinstance(code.reference, bytes) else code.reference.encode()
+    digests = {"function": _digest(reference)}
+    digests |= {f"file {label(path)}": _digest(source) for path, source in code.sources.items()}
+    digests |= {f"file {label(file.path)}": file.digest for file in data_files}
+    for folder in filter(os.path.isdir, touched.listed):
+        names = [
+            e.name for e in os.scandir(folder) if e.is_file() and e.path not in touched.written
+        ]
+        digests[f"folder {label(folder)}"] = _digest(repr(sorted(names)).encode())
+    digests |= {f"package {name}": found for name in imported if (found := _installed(name))}
+    return Provenance(digests, data_files)
+
+
+def _follow_imports(code: Code) -> tuple[set[str], set[str]]:
+    """Add to the code's sources every local file that they could import, even in a branch that
+    the trial did not take. Returns the other packages that they import, and their strings.
+    """
+    folders = [Path(folder) for folder in code.import_folders() if is_local(folder)]
+    packages, literals = {"numpy", "scipy"}, set()
+    if isinstance(code.reference, str) and not code.reference.rpartition(":")[0].endswith(".py"):
+        packages.add(code.reference.partition(":")[0].partition(".")[0])
+    waiting = list(code.sources)
+    while waiting:
+        file = waiting.pop()
+        try:
+            nodes = list(ast.walk(ast.parse(code.sources[file])))
+        except (SyntaxError, ValueError):
+            continue
+        literals |= {
+            n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)
+        }
+        for level, parts in _imports(nodes):
+            found = _local_files(parts, Path(file).parents[level - 1 : level] if level else folders)
+            if not found and not level:
+                packages.add(parts[0])
+            for path in found:
+                if str(path) not in code.sources:
+                    code.sources[str(path)] = path.read_bytes()
+                    waiting.append(str(path))
+    return packages - set(sys.stdlib_module_names), literals
+
+
+def _imports(nodes: Iterable[ast.AST]) -> Iterator[tuple[int, list[str]]]:
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from ((0, alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            package = node.module.split(".") if node.module else []
+            yield from ((node.level, [*package, alias.name]) for alias in node.names)
+
+
+def _local_files(parts: list[str], folders: Iterable[Path]) -> list[Path]:
+    if parts[0] == "simcred":
+        return []
+    stems = [f.joinpath(*parts[: depth + 1]) for f in folders for depth in range(len(parts))]
+    files = [file for stem in stems for file in (Path(f"{stem}.py"), stem / "__init__.py")]
+    return list(filter(os.path.isfile, files))
+
+
+def _installed(package: str) -> str | None:
+    """The version of an installed package, with its files' hashes, as a rebuild may keep it."""
+    try:
+        distributions = [metadata.distribution(package)]
+    except metadata.PackageNotFoundError:
+        distributions = [metadata.distribution(name) for name in _providers().get(package, [])]
+    records = [distribution.version for distribution in distributions] + [
+        line
+        for distribution in distributions
+        for line in (distribution.read_text("RECORD") or "").splitlines()
+        if line.startswith(package) and ".dist-info/" not in line and ".pyc," not in line
+    ]
+    return _digest("\n".join(sorted(records)).encode()) if records else None
+
+
+@cache
+def _providers() -> Mapping[str, list[str]]:
+    return metadata.packages_distributions()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns

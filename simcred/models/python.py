@@ -1,0 +1,120 @@
+"""A vectorised Python function as a model."""
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simcred.core.arrays import Floats, real_array
+from simcred.errors import StudyError, located
+from simcred.models.code import Code, own_traceback
+from simcred.models.protocol import Evaluate, ModelFailedError, Signature
+from simcred.models.provenance import Provenance, provenance
+from simcred.models.watching import Touched, watching
+from simcred.study.files import find_files
+from simcred.study.schema import PythonModelKeys
+
+
+@dataclass(frozen=True)
+class PythonModel:
+    code: Code
+    signature: Signature
+    carries_state: bool
+    listed_files: tuple[Path, ...]
+    touched: Touched
+
+    @classmethod
+    def load(cls, keys: PythonModelKeys, folder: Path) -> "PythonModel":
+        patterns = [f"{p}/**" if (folder / p).is_dir() else p for p in keys.files]
+        with located("files"):
+            files = tuple(find_files(patterns, folder).values())
+        code, touched = Code.of(keys.python, folder), Touched()
+        with watching(touched), code.active() as function:
+            parameters = parameters_of(function, code.name)
+        named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        names = [p.name for p in named]
+        inputs = [p for p in named if p.name not in ("t", "state")]
+        signature = Signature(
+            required=tuple(p.name for p in inputs if p.default is p.empty),
+            optional=tuple(p.name for p in inputs if p.default is not p.empty),
+            takes_any=any(p.kind is p.VAR_KEYWORD for p in parameters),
+            timed="t" in names,
+            cuttable=keys.pointwise or "state" in names,
+        )
+        return cls(code, signature, "state" in names, files, touched)
+
+    @property
+    def name(self) -> str:
+        return self.code.name
+
+    @contextmanager
+    def running(self) -> Iterator[Evaluate]:
+        with self.code.active() as function:
+            yield partial(self._evaluate, function)
+
+    def provenance(self, texts: Iterable[str]) -> Provenance:
+        return provenance(self.code, self.touched, self.listed_files, texts)
+
+    def _evaluate(
+        self,
+        function: Callable[..., Any],
+        inputs: Mapping[str, Any],
+        instants: Floats,
+        count: int,
+        state: Any,
+    ) -> tuple[dict[str, Floats], Any]:
+        arguments = dict(inputs)
+        if self.signature.timed:
+            arguments["t"] = instants.copy()
+        if self.carries_state:
+            arguments["state"] = state
+        try:
+            result = function(**arguments)
+        except (Exception, SystemExit) as error:
+            raise ModelFailedError(own_traceback(error)) from None
+        if self.carries_state:
+            if not (isinstance(result, tuple) and len(result) == 2):
+                raise StudyError(f"{self.name} names `state`, so it must return (outputs, state).")
+            result, state = result
+        if not isinstance(result, Mapping):
+            own_name = self.name.rpartition(":")[2].rpartition(".")[2]
+            result = {own_name if own_name.isidentifier() else "output": result}
+        if not result or not all(isinstance(name, str) and name for name in result):
+            raise StudyError(f"{self.name} must return at least one output, each under a name.")
+        shape = (count, len(instants))
+        return {name: self._output(name, values, shape) for name, values in result.items()}, state
+
+    def _output(self, name: str, returned: Any, shape: tuple[int, int]) -> Floats:
+        # A tuple is several outputs, which could pass for realizations.
+        values = None if isinstance(returned, tuple) else real_array(returned)
+        if values is None:
+            kind = getattr(returned, "dtype", type(returned).__name__)
+            raise StudyError(
+                f"{self.name} returned {kind} for {name!r}, not an array of real numbers. Return "
+                "an array, or a dict of arrays for several outputs."
+            )
+        try:
+            return values if values.shape == shape else np.broadcast_to(values, shape)
+        except ValueError:
+            raise StudyError(
+                f"{self.name} returned the shape {values.shape} for {name!r}, which does not "
+                f"broadcast to {shape}: {shape[0]} realizations by {shape[1]} instants. Random "
+                "scalars arrive as (M, 1) and t as (T,); keep realizations on the first axis."
+            ) from None
+
+
+def parameters_of(function: Callable[..., Any], name: str) -> list[inspect.Parameter]:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        raise StudyError(
+            f"{name} does not say what its arguments are. Wrap it in a function."
+        ) from None
+    if any(p.kind is p.POSITIONAL_ONLY and p.default is p.empty for p in parameters):
+        raise StudyError(f"{name} must take its arguments by keyword. Wrap it in a function.")
+    return parameters

@@ -1,0 +1,139 @@
+"""Getting a site ready for a job: its model loaded, its data read, its simulations tried."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from simcred.errors import StudyError, Warn, choices, listed, located
+from simcred.models.binding import Binding
+from simcred.models.functions import FunctionsOfTime
+from simcred.models.protocol import Model
+from simcred.models.provenance import Provenance
+from simcred.models.python import PythonModel
+from simcred.models.simulation import Simulation
+from simcred.models.trial import Trial, try_model
+from simcred.study.draws import random_scalars
+from simcred.study.experiments import ColumnUse, Experiment, read_experiments, with_outputs
+from simcred.study.files import find_files
+from simcred.study.inputs import InputForm, MeasuredInput, ProcessInput
+from simcred.study.load import LoadedStudy
+from simcred.study.schema import PythonModelKeys
+
+
+@dataclass(frozen=True)
+class TriedSimulation:
+    simulation: Simulation
+    trial: Trial
+    experiments: Sequence[int]  # the site's experiments that it is compared with
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    experiments: Sequence[Experiment]
+    outputs: Sequence[str]  # those with a column
+    simulations: Sequence[TriedSimulation]
+    provenance: Provenance
+
+
+class Sites:
+    """Prepares the sites of one study, which share its loaded code."""
+
+    def __init__(self, study: LoadedStudy, warn: Warn) -> None:
+        self.study, self.warn = study, warn
+        self.functions = FunctionsOfTime(study.folder)
+        self._models: list[tuple[PythonModelKeys, Model]] = []
+
+    def prepare(self, name: str, job_columns: Mapping[ColumnUse, Sequence[str]]) -> Site:
+        """`job_columns` are further columns that the job reads, such as its tolerances."""
+        keys, model = self.study.keys.sites[name], self._model(name)
+        inputs = self._inputs(name, model)
+        experiments = self._experiments(name, model, inputs, job_columns)
+        scalars = random_scalars(self.study, name, inputs, self.warn)
+        binding = Binding(self.study, name, model, inputs, scalars, experiments, self.functions)
+        tried: list[TriedSimulation] = []
+        for group in binding.groups():
+            simulation = binding.simulation(group)
+            with located(self._model_key(name)):
+                trial = try_model(simulation, self.warn, tried[0].trial if tried else None)
+            tried.append(
+                TriedSimulation(replace(simulation, outputs=tuple(trial.outputs)), trial, group)
+            )
+        outputs = tried[0].simulation.outputs
+        with located(f"sites.{name}"):
+            if any(set(one.simulation.outputs) != set(outputs) for one in tried):
+                raise StudyError(f"{model.name} must return the same outputs for every experiment.")
+            for output in set(keys.columns) - set(outputs):
+                raise StudyError(
+                    f"columns: {model.name} has no output {output!r}. {choices(output, outputs)}"
+                )
+            experiments = [with_outputs(one, outputs, self.warn) for one in experiments]
+        compared = [
+            output
+            for output in dict.fromkeys([*keys.columns, *outputs])
+            if any(("output", output) in experiment.columns for experiment in experiments)
+        ]
+        texts = [
+            v for one in tried for v in one.simulation.constants.values() if isinstance(v, str)
+        ]
+        return Site(name, experiments, compared, tried, model.provenance(texts))
+
+    def warn_of_unused_inputs(self) -> None:
+        sites = self.study.keys.sites
+        signatures = {site: self._model(site).signature for site in sites}
+        unused = [
+            f"inputs.{name}"
+            for name in self.study.keys.inputs
+            if not any(signature.takes(name) for signature in signatures.values())
+        ] + [
+            f"sites.{site}.inputs.{name}"
+            for site, keys in sites.items()
+            for name in keys.inputs
+            if not signatures[site].takes(name)
+        ]
+        for key in unused:
+            self.warn(
+                f"{self.study.origin}: {key}: no model uses this input. Is its name misspelt?"
+            )
+
+    def _model_key(self, site: str) -> str:
+        return f"sites.{site}.model" if self.study.keys.sites[site].model else "model"
+
+    def _model(self, site: str) -> Model:
+        keys = self.study.keys.sites[site].model or self.study.keys.model
+        assert keys is not None
+        for known, model in self._models:
+            if known == keys:
+                return model
+        with located(self._model_key(site)):
+            self._models.append((keys, PythonModel.load(keys, self.study.folder)))
+        return self._models[-1][1]
+
+    def _inputs(self, site: str, model: Model) -> dict[str, InputForm]:
+        stated = self.study.inputs_at(site)
+        if missing := [name for name in model.signature.required if name not in stated]:
+            spare = [name for name in stated if not model.signature.takes(name)]
+            raise StudyError(
+                f"inputs: {model.name} needs {listed(missing)}, which sites.{site} does not have. "
+                "Add it under [inputs]." + (f" Nothing uses {listed(spare)}." if spare else "")
+            )
+        return {name: form for name, form in stated.items() if model.signature.takes(name)}
+
+    def _experiments(
+        self,
+        site: str,
+        model: Model,
+        inputs: Mapping[str, InputForm],
+        job_columns: Mapping[ColumnUse, Sequence[str]],
+    ) -> list[Experiment]:
+        keys = self.study.keys.sites[site]
+        named = {("output", output): columns for output, columns in keys.columns.items()}
+        named |= {("input", k): v.column for k, v in inputs.items() if isinstance(v, MeasuredInput)}
+        needs_time = (
+            model.signature.timed
+            or bool(keys.time or keys.grid or keys.window)
+            or any(isinstance(v, ProcessInput) and v.process != "white" for v in inputs.values())
+        )
+        with located(f"sites.{site}.{keys.validation_key}"):
+            files = find_files(keys.validation_files, self.study.folder)
+        with located(f"sites.{site}"):
+            return read_experiments(files, keys, {**named, **job_columns}, needs_time, self.warn)

@@ -1,0 +1,96 @@
+"""Noting which local files a model touches while it is tried, through Python's audit events."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.util import source_from_cache
+from types import FrameType
+from typing import Any
+
+from simcred.models.locality import is_local
+
+_IMPORTING = ("importlib._bootstrap", "_frozen_importlib", "importlib.metadata", "zipimport")
+_CACHES = (".pyc", ".nbi", ".nbc")
+_EVENTS = frozenset(
+    (
+        "open",
+        "import",
+        "os.listdir",
+        "os.scandir",
+        "ctypes.dlopen",
+        "sqlite3.connect",
+        "subprocess.Popen",
+    )
+)
+
+
+@dataclass
+class Touched:
+    read: set[str] = field(default_factory=set)
+    written: set[str] = field(default_factory=set)
+    listed: set[str] = field(default_factory=set)
+
+
+_watchers: list[Touched] = []
+
+
+@contextmanager
+def watching(touched: Touched) -> Iterator[None]:
+    _install_hook()
+    _watchers.append(touched)
+    try:
+        yield
+    finally:
+        _watchers.pop()
+
+
+@cache
+def _install_hook() -> None:
+    sys.addaudithook(_hook)  # It cannot be removed, so it returns at once when nothing is watched.
+
+
+def _hook(event: str, arguments: tuple[Any, ...]) -> None:
+    if not _watchers or event not in _EVENTS:
+        return
+    touched = _watchers[-1]
+    if event == "subprocess.Popen":
+        words = arguments[1] if isinstance(arguments[1], list | tuple) else [arguments[1]]
+        folder = arguments[2] or ""
+        touched.read.update(p for word in words if (p := _local(os.path.join(folder, word))))
+        return
+    named = arguments[1] if event == "import" else arguments[0]
+    if not (path := _local("." if named is None and event.startswith("os.") else named)):
+        return
+    if _is_importing(sys._getframe(1)):
+        with suppress(ValueError):
+            path = source_from_cache(path)
+        if event == "import" or path.endswith(".py"):
+            touched.read.add(path)
+    elif event.startswith("os."):
+        touched.listed.add(path)
+    elif event == "open" and arguments[2] & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL):
+        touched.written.add(path)
+    elif not path.endswith(_CACHES):
+        touched.read.add(path)
+
+
+def _local(named: Any) -> str | None:
+    if not isinstance(named, str | bytes | os.PathLike):
+        return None
+    path = os.path.abspath(os.fsdecode(named))
+    return path if "\0" not in path and is_local(path) else None
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    """Whether this is the doing of an import, and not of the user's code that was imported."""
+    while frame is not None:
+        if str(frame.f_globals.get("__name__")).startswith(_IMPORTING):
+            return True
+        file = frame.f_code.co_filename
+        if not file.startswith("<") and is_local(file):
+            return False
+        frame = frame.f_back
+    return False

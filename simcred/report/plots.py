@@ -1,0 +1,92 @@
+"""Line plots as SVG. Titles, labels and legends are left to the page, where they stay text."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+
+from simcred.core.arrays import Floats
+from simcred.report.thinning import plotted_instants
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_MOST_POINTS = 1000
+_FEW_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    instants: Floats
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Band:
+    instants: Floats
+    low: Floats
+    middle: Floats
+    high: Floats
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    caption: str
+    across: str
+    up: str
+    legend: Sequence[tuple[str, str]]  # label and colour
+    svg: str
+
+
+def plot(
+    title: str,
+    caption: str,
+    axes: tuple[str, str],
+    lines: Sequence[Line],
+    bands: Sequence[Band] | None = None,
+) -> Plot:
+    """With bands it is a wide plot of an output; without, a small one of a probability."""
+    # Imported here, as only the last stage of a run needs it.
+    from matplotlib import rc_context, rcParamsDefault
+    from matplotlib.figure import Figure
+
+    style = {k: v for k, v in rcParamsDefault.items() if k != "backend"}
+    with rc_context(style | {"svg.fonttype": "none", "font.size": 11, "svg.hashsalt": "simcred"}):  # type: ignore[arg-type]
+        width, height = (3.6, 2.6) if bands is None else (8.0, 3.2)
+        figure = Figure(figsize=(width, height))
+        panel = figure.add_axes((0.7 / width, 0.3 / height, 1 - 0.9 / width, 1 - 0.55 / height))
+        for band in bands or ():
+            panel.fill_between(band.instants, band.low, band.high, color="#888", alpha=0.25, lw=0)
+            panel.plot(
+                band.instants,
+                band.middle,
+                "_--" if len(band.instants) == 1 else "--",
+                color="#444",
+                lw=1,
+            )
+        legend = list(zip([line.label for line in lines], cycle(_COLOURS)))
+        for line, (_, colour) in zip(lines, legend, strict=True):
+            present = np.flatnonzero(~np.isnan(line.values))
+            drawn = present[plotted_instants(line.values[None, present], _MOST_POINTS)]
+            marker = "o" if len(drawn) <= _FEW_POINTS else ""
+            panel.plot(
+                line.instants[drawn], line.values[drawn], color=colour, lw=1.2, marker=marker, ms=3
+            )
+        if bands is None:
+            panel.set_ylim(-0.03, 1.03)
+        panel.locator_params(nbins=5)
+        panel.ticklabel_format(axis="y", scilimits=(-3, 5))
+        panel.grid(color="#e4e4e4")
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
+        drawing = io.StringIO()
+        figure.savefig(
+            drawing, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        )
+    svg = drawing.getvalue()
+    svg = re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :])  # HTML implies them.
+    return Plot(title, caption, *axes, legend, svg)

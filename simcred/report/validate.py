@@ -1,0 +1,69 @@
+"""The report's plots for a `validate` job."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from simcred.core.arrays import Floats
+from simcred.report.plots import Band, Line, Plot, plot
+
+BAND_QUANTILES = (0.025, 0.5, 0.975)
+
+_MEANINGS = {
+    "Instantaneous": "The chance of agreeing at that instant.",
+    "First passage": "The chance of having agreed at every instant so far.",
+    "Accumulated": "The share of the instants so far that agree.",
+}
+
+
+@dataclass(frozen=True)
+class OutputView:
+    site: str
+    output: str
+    unit: str
+    time_unit: str
+    in_time: bool
+    instants: Floats
+    experiments: Sequence[str]
+    measured: Floats  # (experiment, time)
+    bands: Sequence[tuple[Floats, Floats]]  # instants and (quantile, instant), for each ensemble
+    band_realizations: int
+    tolerances: Sequence[str]
+    curves: Floats  # (metric, tolerance, time)
+
+    def plots(self) -> list[Plot]:
+        across = _with_unit("time", self.time_unit) if self.in_time else "measurement"
+        histories = plot(
+            "Model and measurements",
+            "The band holds the middle 95% of the model's values at each instant, and the dashed "
+            f"line is their median, from the first {self.band_realizations:,} realizations.",
+            (across, _with_unit(self.output, self.unit)),
+            [
+                Line(name, self.instants, own)
+                for name, own in zip(self.experiments, self.measured, strict=True)
+            ],
+            [Band(instants, *quantiles) for instants, quantiles in self.bands],
+        )
+        return [histories] + [
+            plot(
+                metric,
+                meaning,
+                (across, "reliability"),
+                [
+                    Line(f"tolerance {name}", self.instants, own)
+                    for name, own in zip(self.tolerances, curves, strict=True)
+                ],
+            )
+            for (metric, meaning), curves in zip(_MEANINGS.items(), self.curves, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class ValidateView:
+    key: str
+    summary: Mapping[str, Any]
+    outputs: Sequence[OutputView]
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name

@@ -1,0 +1,105 @@
+"""Reading and writing the chunks of an ensemble in Zarr.
+
+What is unwritten is NaN, and a chunk is replaced whole, under a checksum. So the chunks themselves
+say which realizations are stored, and there is no ledger that could disagree with them.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from simcred.core.arrays import Floats
+from simcred.errors import RunError
+from simcred.store.layout import writing
+
+# What Zarr raises for a failed checksum, a chunk cut short, or metadata that is not whole.
+DAMAGE = (ValueError, KeyError, TypeError, OSError)
+
+
+@dataclass(frozen=True)
+class StoredEnsemble:
+    path: Path
+    chunks: tuple[int, int]  # realizations, steps
+    outputs: Mapping[str, str]  # each output's variable
+    inputs: Mapping[str, str]  # each random scalar's variable
+
+    def read(self, rows: slice, block: slice) -> dict[str, Floats]:
+        """The outputs over (realization, time), NaN where they are unwritten or damaged."""
+        return {name: self._read(node, rows, block) for name, node in self.outputs.items()}
+
+    def write(self, rows: slice, block: slice, outputs: Mapping[str, Floats]) -> None:
+        """Write whole chunks: `rows` must come from `whole_chunks`."""
+        with writing(self.path):
+            for name, values in outputs.items():
+                self._arrays[self.outputs[name]][rows, block] = values
+
+    def lacks_inputs(self, rows: slice) -> bool:
+        return any(np.isnan(self._read(node, rows)).any() for node in self.inputs.values())
+
+    def write_inputs(self, rows: slice, scalars: Mapping[str, Floats]) -> None:
+        with writing(self.path):
+            for name, values in scalars.items():
+                self._arrays[self.inputs[name]][rows] = values
+
+    def whole_chunks(self, rows: slice) -> slice:
+        """These realizations, which start a chunk, and any others in their last chunk."""
+        return slice(rows.start, min(rows.stop + -rows.stop % self.chunks[0], self.realizations))
+
+    @property
+    def realizations(self) -> int:
+        return int(next(iter(self._arrays.values())).shape[0])
+
+    def stored_bytes(self, realizations: int) -> int:
+        """What the chunks of the first so many realizations already take on the disk."""
+        rows = -(-realizations // self.chunks[0])
+        return sum(
+            file.stat().st_size
+            for node in self.outputs.values()
+            for row in (self.path / node).glob("c/*")
+            if row.name.isdigit() and int(row.name) < rows
+            for file in row.iterdir()
+            if file.name.isdigit()
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "_arrays"}
+
+    @cached_property
+    def _arrays(self) -> dict[str, Any]:
+        try:
+            nodes = (*self.outputs.values(), *self.inputs.values())
+            return {node: zarr.open_array(self.path / node, mode="r+") for node in nodes}
+        except DAMAGE as error:
+            raise RunError(
+                f"cannot open {self.path} ({error}). Every worker must see the store at that path."
+            ) from None
+
+    def _read(self, node: str, rows: slice, *block: slice) -> Floats:
+        array, height = self._arrays[node], self.chunks[0]
+        try:
+            return np.asarray(array[(rows, *block)])
+        except DAMAGE:
+            if rows.stop - rows.start <= height:
+                return np.full([part.stop - part.start for part in (rows, *block)], np.nan)
+        tops = range(rows.start, rows.stop, height)
+        parts = [self._read(node, slice(top, min(top + height, rows.stop)), *block) for top in tops]
+        return np.concatenate(parts)
+
+
+def stored_rows(outputs: Iterable[Floats], steps: int) -> int:
+    """How many leading realizations of these values are in every chunk of `steps` instants."""
+    count = []
+    for values in outputs:
+        for start in range(0, values.shape[1], steps):
+            chunk = values[:, start : start + steps]
+            suspects = np.flatnonzero(np.isnan(chunk[:, 0]))
+            # A model may give NaN at instants that are not measured, but hardly at all of them.
+            count.append(
+                next((int(row) for row in suspects if np.isnan(chunk[row]).all()), len(chunk))
+            )
+    return min(count)

@@ -1,0 +1,38 @@
+"""One name for all that decides an ensemble's values, and for nothing else."""
+
+import dataclasses
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+
+from simcred.models.provenance import Provenance
+from simcred.models.simulation import Simulation
+from simcred.store.layout import FORMAT
+
+_DRAWS = 1  # Raise this when a change to core makes the same study draw other values.
+
+
+def fingerprint(simulation: Simulation, provenance: Provenance) -> str:
+    """The seed is in the keys of the random inputs' streams."""
+    decisive = {
+        "versions": [FORMAT, _DRAWS],
+        "model": provenance.digests,
+        "outputs": sorted(simulation.outputs),
+        "instants": simulation.instants,
+        "constants": {name: [type(v).__name__, v] for name, v in simulation.constants.items()},
+        "measured": simulation.measured,
+        "scalars": simulation.scalars,
+        "processes": simulation.processes,
+    }
+    return hashlib.sha256(
+        json.dumps(decisive, sort_keys=True, default=_plain).encode()
+    ).hexdigest()[:32]
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    array = np.asarray(value)
+    return [array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()]

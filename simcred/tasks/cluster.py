@@ -1,0 +1,149 @@
+"""The one place that talks to a Dask cluster."""
+
+import gc
+import logging
+import pickle
+import sys
+import tempfile
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing import resource_tracker
+from typing import Any, TypeVar
+
+import dask
+from distributed import Client as Client
+from distributed import KilledWorker, LocalCluster, as_completed
+
+from simcred.errors import RunError
+
+Shared = TypeVar("Shared")
+Result = TypeVar("Result")
+
+_TASK_SECONDS = 0.25  # long enough for Dask's few milliseconds a task not to count
+_LOCAL_SETTINGS = {
+    # Dask's own setting hands every large array back to the system, and pays for it in page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.worker.daemon": False,  # so that a model may start processes
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.worker-ttl": None,  # A compiled model may hold the GIL for hours.
+}
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: Client
+
+    @property
+    def workers(self) -> int:
+        return max(len(self.client.nthreads()), 1)
+
+    def fan_out(
+        self, work: Callable[[Shared, slice], Result], shared: Shared, total: int, unit: int
+    ) -> Iterator[tuple[int, Result]]:
+        """Run `work` on consecutive slices of range(total), each a multiple of `unit` long.
+
+        Yields each slice's length and result as it finishes. Only a few are submitted at a time,
+        so neither this process nor the scheduler holds more for a larger total.
+        """
+        name, workers = f"{work.__name__}-{uuid.uuid4().hex}", self.workers
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # A task, not scattered data: the scheduler can make it again if its workers die.
+            sent = self.client.submit(pickle.loads, pickle.dumps(shared), key=f"plan-{name}")
+        running, submitted, units_per_task = as_completed(loop=self.client.loop), 0, 1
+        pending = set()
+        try:
+            while submitted < total or pending:
+                while submitted < total and len(pending) < 2 * workers:
+                    fair_share = (total - submitted) // (2 * workers * unit)
+                    length = unit * max(min(units_per_task, fair_share), 1)
+                    part = slice(submitted, submitted := min(submitted + length, total))
+                    future = self.client.submit(_timed, work, sent, part, key=(name, part.start))
+                    pending.add(future)
+                    running.add(future)
+                future = next(running)
+                length, seconds, result = _result(future)
+                pending.remove(future)
+                future.release()
+                units_per_task = int(_TASK_SECONDS / seconds * length / unit)
+                yield length, result
+        finally:
+            with suppress(Exception):
+                self.client.cancel([*pending, sent])
+
+
+def _timed(work: Callable[[Any, slice], Any], shared: Any, part: slice) -> tuple[int, float, Any]:
+    started = time.perf_counter()
+    result = work(shared, part)
+    return part.stop - part.start, time.perf_counter() - started, result
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except KilledWorker:
+        raise RunError(
+            f"the realizations from {future.key[1]} on killed every worker that tried them. The "
+            "model crashes its process, or runs out of memory: try smaller chunks."
+        ) from None
+    except MemoryError:
+        raise RunError(
+            "a worker ran out of memory. Try smaller chunks, or fewer workers."
+        ) from None
+
+
+@contextmanager
+def open_cluster(given: Client | str | None, workers: int) -> Iterator[Cluster]:
+    """The user's client or scheduler; else local processes, which end with the block."""
+    if isinstance(given, Client):
+        yield Cluster(given)
+        return
+    with ExitStack() as stack:
+        address = given or stack.enter_context(local_cluster(workers))
+        try:
+            client = stack.enter_context(Client(address, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+        yield Cluster(client)
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[LocalCluster]:
+    with (
+        tempfile.TemporaryDirectory(prefix="simcred-dask-", ignore_cleanup_errors=True) as scratch,
+        dask.config.set({**_LOCAL_SETTINGS, "temporary-directory": scratch}),
+        _plain_spawning(),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # A paused worker would wait for ever: it holds nothing to spill.
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@contextmanager
+def _plain_spawning() -> Iterator[None]:
+    """Keep new processes from running the user's script again, and leave no helper process."""
+    script = vars(sys.modules["__main__"])
+    saved = {name: script.pop(name) for name in ("__file__", "__spec__") if name in script}
+    script["__spec__"] = None
+    tracker: Any = resource_tracker._resource_tracker
+    already_tracking = tracker._fd is not None
+    try:
+        yield
+    finally:
+        script.update(saved)
+        if not already_tracking:
+            gc.collect()  # The cluster's semaphores must be gone before their tracker.
+            tracker._stop()

@@ -1,0 +1,169 @@
+"""How a job's ensembles are cut up, and what that will take. No size here changes a result.
+
+A chunk is the realizations that a worker holds at once, and is whole Zarr chunks. The model is
+called on a tile of it at a time: few enough realizations for its arrays to stay in cache, but
+enough to outweigh what a call costs in itself.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from dask.system import CPU_COUNT
+
+from simcred.models.memory import available_memory
+from simcred.models.provenance import DataFile
+from simcred.models.simulation import Simulation
+from simcred.models.trial import Trial
+from simcred.store.ensembles import StoredEnsemble
+from simcred.study.validate import Chunks
+
+CORES: int = CPU_COUNT
+
+_TILE_VALUES = 2**16
+_CHUNK_VALUES = 2**20
+_BLOCK_STEPS = 4096
+_SECONDS_PER_VALUE = 2e-8  # A call whose fixed cost is this for each value is wide enough.
+_CHUNK_SECONDS = 2.0
+_CHUNKS_PER_WORKER = 4
+_WORKING_BYTES = 2**28
+_IDLE_WORKER_BYTES = 300e6
+_COPIES_IN_WRITING = 3
+
+
+@dataclass(frozen=True)
+class Demand:
+    """One ensemble that a job needs."""
+
+    fingerprint: str
+    simulation: Simulation
+    trial: Trial
+    data_files: tuple[DataFile, ...]
+
+    @property
+    def length(self) -> int:
+        return len(self.simulation.instants)
+
+
+@dataclass(frozen=True)
+class Cut:
+    steps: int
+    tile_rows: int
+    stored_chunks: tuple[int, int]
+    existing: StoredEnsemble | None  # None too if its chunks do not line up with the others'
+
+
+@dataclass(frozen=True)
+class Sizes:
+    chunk_rows: int
+    cuts: Sequence[Cut]
+    worker_bytes: float
+    disk_bytes: Mapping[str, int]  # still to be written, by fingerprint
+
+
+def sizes(
+    demands: Sequence[Demand],
+    found: Sequence[StoredEnsemble | None],
+    realizations: int,
+    asked: Chunks,
+    keep: bool,
+    workers: int,
+    bytes_per_realization: float,
+    fixed_bytes: float,
+) -> Sizes:
+    """The last two are what the job's own reduction takes on a worker."""
+    budget = min(_WORKING_BYTES, available_memory() / (4 * workers))
+    existing, unit = _aligned(found)
+    steps = [_steps(d, stored, asked) for d, stored in zip(demands, existing, strict=True)]
+    call_bytes = [n * d.trial.bytes_per_value for d, n in zip(demands, steps, strict=True)]
+    tiles = [
+        int(max(min(_tile_rows(demand, n), budget / held), 1))
+        for demand, n, held in zip(demands, steps, call_bytes, strict=True)
+    ]
+    kept = max(n * len(d.simulation.outputs) for d, n in zip(demands, steps, strict=True)) * keep
+    row_bytes = bytes_per_realization + 8 * _COPIES_IN_WRITING * kept
+    wanted = asked.realizations or _power_of_two(
+        min(
+            max(_CHUNK_VALUES / max(steps), 2 * max(tiles)),
+            budget / row_bytes,
+            _shared_out(demands, realizations, workers),
+            # Not tied to a small first run, as its chunks must suit a later, larger one.
+            max(2 * realizations, 1024),
+        )
+    )
+    rows = unit * max(wanted // unit, 1)
+    cuts = [
+        Cut(
+            n, min(tile, rows), old.chunks if old else (rows, _stored_steps(d, n, rows, asked)), old
+        )
+        for d, n, tile, old in zip(demands, steps, tiles, existing, strict=True)
+    ]
+    held = min(rows, realizations)
+    in_call = max(
+        min(cut.tile_rows, held) * each for cut, each in zip(cuts, call_bytes, strict=True)
+    )
+    in_chunk = held * bytes_per_realization + rows * (row_bytes - bytes_per_realization)
+    disk = {
+        d.fingerprint: _disk_bytes(d, cut, realizations)
+        for d, cut in zip(demands, cuts, strict=True)
+        if keep
+    }
+    return Sizes(rows, cuts, _IDLE_WORKER_BYTES + fixed_bytes + in_chunk + in_call, disk)
+
+
+def _steps(demand: Demand, existing: StoredEnsemble | None, asked: Chunks) -> int:
+    if not demand.trial.cuttable:
+        return demand.length
+    if existing:
+        return existing.chunks[1]
+    return min(asked.steps or _even_steps(demand.length, _BLOCK_STEPS), demand.length)
+
+
+def _stored_steps(demand: Demand, steps: int, rows: int, asked: Chunks) -> int:
+    if demand.trial.cuttable:
+        return steps
+    return min(asked.steps or _even_steps(steps, max(_BLOCK_STEPS, _CHUNK_VALUES // rows)), steps)
+
+
+def _even_steps(length: int, most: int) -> int:
+    return -(-length // -(-length // most))
+
+
+def _tile_rows(demand: Demand, steps: int) -> float:
+    return max(_TILE_VALUES / steps, demand.trial.seconds_per_step / _SECONDS_PER_VALUE * 8)
+
+
+def _shared_out(demands: Sequence[Demand], realizations: int, workers: int) -> float:
+    """Few enough for each worker to get several chunks, unless the model is too quick to matter."""
+    at_most_seconds = sum(d.trial.seconds_per_step * d.length / 2 for d in demands)
+    return max(_CHUNK_SECONDS / at_most_seconds, realizations / (_CHUNKS_PER_WORKER * workers))
+
+
+def _power_of_two(most: float) -> int:
+    """So that ensembles made by different runs line up."""
+    return 1 << (max(int(most), 1).bit_length() - 1)
+
+
+def _aligned(found: Sequence[StoredEnsemble | None]) -> tuple[list[StoredEnsemble | None], int]:
+    """The stored ensembles whose chunks nest, and the realizations in the largest of these."""
+    unit, usable = 1, []
+    for stored in found:
+        rows = stored.chunks[0] if stored else 1
+        nests = max(rows, unit) % min(rows, unit) == 0
+        usable.append(stored if nests else None)
+        unit = max(rows, unit) if nests else unit
+    return usable, unit
+
+
+def _disk_bytes(demand: Demand, cut: Cut, realizations: int) -> int:
+    rows, steps = cut.stored_chunks
+    simulation = demand.simulation
+
+    def on_disk(values: int) -> int:
+        return -(-(8 * values + 4) // 4096) * 4096
+
+    outputs = len(simulation.outputs) * -(-demand.length // steps) * on_disk(rows * steps)
+    whole = -(-realizations // rows) * (outputs + len(simulation.scalars) * on_disk(rows))
+    return max(
+        whole + 8 * realizations - (cut.existing.stored_bytes(realizations) if cut.existing else 0),
+        0,
+    )
