@@ -4,21 +4,16 @@ A comparison leaves one bit, set where the realization misses the measurement. A
 64 consecutive instants, so all later counting reads 64 times less than the values themselves.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
-from simcred.core.arrays import Floats, Integers, Words
+from simcred.core.arrays import Floats, Integers, Words, aligned
 from simcred.core.compiled import compiled
+from simcred.core.vectors import WORD, prefetch, within
 
-WORD = 64
 _ROWS_IN_CACHE = 16
 
 
@@ -70,51 +65,10 @@ def count_misses(misses: Words, instants: int) -> tuple[Integers, Integers]:
 
 
 def _padded(table: Floats) -> Floats:
-    """A copy in whole words that starts on a cache line, which halves the cost of a load."""
-    shape = (*table.shape[:-1], -(-table.shape[-1] // WORD) * WORD)
-    room = np.full(math.prod(shape) + 8, np.nan)
-    padded = room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+    padded = aligned((*table.shape[:-1], -(-table.shape[-1] // WORD) * WORD))
+    padded[..., table.shape[-1] :] = np.nan
     padded[..., : table.shape[-1]] = table
     return padded
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _within(_: Any, values: Any, a: Any, centres: Any, b: Any, widths: Any, c: Any) -> Any:
-    """Bit i is |values[a + i] - centres[b + i]| < widths[c + i], for flat offsets a, b and c.
-
-    Written as LLVM vectors, which it lowers to whatever the processor has: from a plain loop it
-    does not find the compare-to-mask instructions.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = ir.VectorType(ir.DoubleType(), WORD)
-
-        def load(index: int) -> Any:
-            array = context.make_array(signature.args[index])(context, builder, arguments[index])
-            start = builder.gep(array.data, [arguments[index + 1]])
-            return builder.load(builder.bitcast(start, lanes.as_pointer()), align=8)
-
-        shape = ir.FunctionType(lanes, [lanes])
-        magnitude = cgutils.get_or_insert_function(builder.module, shape, f"llvm.fabs.v{WORD}f64")
-        distance = builder.call(magnitude, [builder.fsub(load(0), load(2))])
-        return builder.bitcast(builder.fcmp_ordered("<", distance, load(4)), ir.IntType(WORD))
-
-    return types.uint64(values, a, centres, b, widths, c), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _prefetch(_: Any, values: Any, offset: Any) -> Any:
-    """Ask for the cache line at this flat offset. Past the array's end it does no harm."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        address = builder.bitcast(builder.gep(array.data, [arguments[1]]), cgutils.voidptr_t)
-        read, keep_in_level_two, data = map(cgutils.int32_t, (0, 2, 1))
-        shape = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(prefetch, [address, read, keep_in_level_two, data])
-
-    return types.void(values, offset), generate
 
 
 @compiled
@@ -131,7 +85,7 @@ def _mark(
     experiments, tolerances, padded = widths.shape
     zero, infinite = np.zeros(WORD), np.full(WORD, np.inf)
     edge = np.zeros((_ROWS_IN_CACHE, WORD))
-    failed = rows
+    failed: int = rows
     for top in range(0, rows if length else 0, _ROWS_IN_CACHE):
         height = min(_ROWS_IN_CACHE, rows - top)
         # Rows are read across, which hardware does not foresee: fetch the next ones meanwhile.
@@ -157,12 +111,12 @@ def _mark(
                     bits = misses[experiment, tolerance, word, first_row + top :]
                     for row in range(height):
                         at = start + row * stride
-                        bits[row] |= due & ~_within(source, at, measured, centre, widths, width)
-                        _prefetch(values, ahead)
-                        _prefetch(values, ahead + 8)
+                        bits[row] |= due & ~within(source, at, measured, centre, widths, width)
+                        prefetch(values, ahead)
+                        prefetch(values, ahead + 8)
                         ahead = min(ahead + 16, far_enough)
             for row in range(height):
-                if measured_here & ~_within(source, start + row * stride, zero, 0, infinite, 0):
+                if measured_here & ~within(source, start + row * stride, zero, 0, infinite, 0):
                     failed = min(failed, top + row)
     return failed
 

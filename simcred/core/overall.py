@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simcred.core.agreement import WORD
 from simcred.core.arrays import Flags, Floats, Integers, Words
 from simcred.core.compiled import compiled
+from simcred.core.vectors import WORD
 
 _UNIT = 2.0**31
 _ROWS_IN_CACHE = 512

@@ -13,6 +13,7 @@ from scipy.special import factorial, gammainc
 from simcred.core.arrays import Floats, Integers
 from simcred.core.compiled import compiled
 from simcred.core.streams import normals
+from simcred.core.vectors import STRIP, STRIP_TERMS, weighted_strip
 
 # (realizations, what the block before left) -> (values over (realization, time), what this leaves)
 BlockSampler = Callable[[Integers, Floats | None], tuple[Floats, Floats | None]]
@@ -50,12 +51,13 @@ class Process:
         near = np.floor(position).astype(np.int64)[:, None] + np.arange(_TAPS) + 1 - _TAPS // 2
         weights = np.exp(-2 * ((near - position[:, None]) / _NODES_PER_LENGTH) ** 2)
         weights *= (self.std[block] / np.sqrt((weights**2).sum(axis=1)))[:, None]
-        nodes = np.unique(np.unique(near[:, 0])[:, None] + np.arange(_TAPS))
+        nodes = np.unique(np.unique(near[:, 0])[:, None] + np.arange(STRIP_TERMS))
         first, mean = np.searchsorted(nodes, near[:, 0]), self.mean[block]
+        starts = _strip_starts(first)
 
         def sample(realizations: Integers, _: Floats | None) -> tuple[Floats, None]:
             values = np.empty((len(realizations), len(mean)))
-            _smooth(normals(self.key, realizations, nodes), first, weights, mean, values)
+            _smooth(normals(self.key, realizations, nodes), first, starts, weights, mean, values)
             return values, None
 
         return sample
@@ -99,23 +101,40 @@ def _discretised(order: int, lags: Floats) -> tuple[Floats, Floats]:
 
 
 @compiled
-def _smooth(noise: Floats, first: Integers, weights: Floats, mean: Floats, out: Floats) -> None:
+def _strip_starts(first: Integers) -> Integers:
+    """Cut the instants into runs that fill a vector and draw on few enough nodes; end with all."""
+    starts = [0]
+    for instant in range(len(first)):
+        too_wide = first[instant] - first[starts[-1]] > STRIP_TERMS - _TAPS
+        if too_wide or instant - starts[-1] == STRIP:
+            starts.append(instant)
+    starts.append(len(first))
+    return np.array(starts)
+
+
+@compiled
+def _smooth(
+    noise: Floats, first: Integers, starts: Integers, weights: Floats, mean: Floats, out: Floats
+) -> None:
     count, length = out.shape
-    strip = np.empty((8, count))  # summed along realizations, then written a cache line at a time
-    for start in range(0, length, 8):
-        width = min(8, length - start)
-        for offset in range(width):
-            instant = start + offset
-            near, bell, line = noise[first[instant] :], weights[instant], strip[offset]
-            for realization in range(count):
-                total = 0.0
-                for tap in range(_TAPS):
-                    total += bell[tap] * near[tap, realization]
-                line[realization] = mean[instant] + total
-        for realization in range(count):
-            history = out[realization, start:]
-            for offset in range(width):
-                history[offset] = strip[offset, realization]
+    table, last = np.empty((1 + STRIP_TERMS, STRIP)), np.empty(STRIP)
+    for strip in range(len(starts) - 1):
+        start, node = starts[strip], first[starts[strip]]
+        table[:] = 0.0
+        for lane in range(starts[strip + 1] - start):
+            table[0, lane] = mean[start + lane]
+            for tap in range(_TAPS):
+                table[1 + first[start + lane] - node + tap, lane] = weights[start + lane, tap]
+        if start + STRIP <= length:  # Lanes past the strip's end are the next one's to overwrite.
+            for row in range(count):
+                weighted_strip(
+                    out, row * length + start, table, 0, noise, node * count + row, count
+                )
+        else:
+            for row in range(count):
+                weighted_strip(last, 0, table, 0, noise, node * count + row, count)
+                for lane in range(length - start):
+                    out[row, start + lane] = last[lane]
 
 
 @compiled

@@ -7,6 +7,7 @@ variates may change between releases, which would spoil stored ensembles.
 
 import hashlib
 import json
+import math
 
 import numpy as np
 from scipy.special import ndtri
@@ -30,8 +31,40 @@ def uniforms(key: int, realizations: Integers, positions: Integers) -> Floats:
 def normals(key: int, realizations: Integers, positions: Integers) -> Floats:
     """Independent standard normal values over (position, realization)."""
     values = uniforms(key, realizations, positions)
-    ndtri(values, out=values)
+    _to_normal(values.reshape(-1), _QUANTILE_PIECES)
     return values
+
+
+def _quantile_pieces() -> Floats:
+    """The normal quantile function up to 1/2, as quartics over (piece, power), good to 1e-11.
+
+    A piece is the floats that share their exponent and first bits, so pieces narrow into the tail
+    and finding one takes no logarithm. That is several times faster than `ndtri` itself.
+    """
+    edges = ((_FIRST_PIECE + np.arange(52 * 32 + 1)) << _BITS_IN_PIECE).view(np.float64)
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(5)) / 2
+    quantiles = ndtri(edges[:-1, None] + np.diff(edges)[:, None] * nodes)
+    to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
+    pieces: Floats = (quantiles[:, None] * to_powers).sum(axis=-1)
+    return pieces
+
+
+_BITS_IN_PIECE = 47
+_FIRST_PIECE = int(np.array(2.0**-53).view(np.int64)) >> _BITS_IN_PIECE
+_QUANTILE_PIECES = _quantile_pieces()
+
+
+@compiled
+def _to_normal(values: Floats, pieces: Floats) -> None:
+    for index in range(len(values)):
+        uniform = values[index]
+        bits = np.float64(min(uniform, 1 - uniform)).view(np.int64)
+        piece = np.uint64((bits >> _BITS_IN_PIECE) - _FIRST_PIECE)
+        along = (bits & (2**_BITS_IN_PIECE - 1)) * 0.5**_BITS_IN_PIECE
+        quantile = pieces[piece, 4]
+        for power in range(3, -1, -1):
+            quantile = quantile * along + pieces[piece, power]
+        values[index] = math.copysign(quantile, uniform - 0.5)
 
 
 @compiled

@@ -66,9 +66,10 @@ class StudyPlan:
         with located(self.study.origin):
             if cost.disk_bytes > (free := self.store.free_bytes()):
                 raise StudyError(
-                    f"the ensembles need {in_bytes(cost.disk_bytes)} of disk, and {self.store.root} "
-                    f"has {in_bytes(free)} free. Set keep = false in the job, which gives the same "
-                    "scores and stores no ensemble; or use fewer realizations, or another --store."
+                    f"the ensembles need {in_bytes(cost.disk_bytes)} of disk, and "
+                    f"{self.store.root} has {in_bytes(free)} free. Set keep = false in the job, "
+                    "which gives the same scores and stores no ensemble; or use fewer "
+                    "realizations, or another --store."
                 )
             if local:
                 remedies = ["Use fewer --workers."] * (cost.workers > 1)

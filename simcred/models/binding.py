@@ -114,8 +114,8 @@ def _measured(experiment: Experiment, name: str, form: MeasuredInput, grid: Floa
         )
     if grid[0] < instants[0] - slack(grid, instants):
         raise StudyError(
-            f"the grid starts at {grid[0]:g}, but in {experiment.table.name} this input is measured "
-            f"only from {instants[0]:g}. Start the grid there."
+            f"the grid starts at {grid[0]:g}, but in {experiment.table.name} this input is "
+            f"measured only from {instants[0]:g}. Start the grid there."
         )
     between = Resampling.between(instants, grid)
     left = values[between.left]

@@ -151,7 +151,7 @@ def _pickled(function: Callable[..., Any], name: str) -> bytes:
         return bytes(cloudpickle.dumps(function))
     except Exception as error:
         raise StudyError(
-            f"{name} cannot be sent to the workers: {error}. Create that object inside the function."
+            f"{name} cannot be sent to the workers: {error}. Create that inside the function."
         ) from None
 
 

@@ -93,7 +93,10 @@ class Batch:
         simulation = self._simulation
         self._blocks.append(block)
         # Copies, since a model may well work in place on what it is given.
-        inputs = copy.deepcopy(dict(simulation.constants))
+        inputs = {
+            k: v if isinstance(v, float) else copy.deepcopy(v)
+            for k, v in simulation.constants.items()
+        }
         inputs |= {name: values[block].copy() for name, values in simulation.measured.items()}
         inputs |= {name: values[:, None].copy() for name, values in self._scalars.items()}
         for name, sample in simulation.samplers(block).items():
@@ -114,9 +117,10 @@ class Batch:
                     break
             else:
                 return (
-                    f"{simulation.model.name} failed on realizations {suspects[0]} to {suspects[-1]} "
-                    "together, but on neither half of them. It is given many realizations at once, "
-                    f"each random scalar as an (M, 1) array.\n\n{failure}\n\nThe inputs of the first:\n"
+                    f"{simulation.model.name} failed on realizations {suspects[0]} to "
+                    f"{suspects[-1]} together, but on neither half of them. It is given many "
+                    "realizations at once, each random scalar as an (M, 1) array."
+                    f"\n\n{failure}\n\nThe inputs of the first:\n"
                     + simulation.described(int(suspects[0]))
                 )
         return (

@@ -66,8 +66,8 @@ def try_model(simulation: Simulation, warn: Warn, like: Trial | None = None) -> 
         again, peak = _with_peak_memory(simulation, evaluate, realizations, cut)
     if (differing := _differing(outputs, again)) is not None and cut is not whole:
         warn(
-            f"{model.name} gave another {differing!r} when its time was cut in two, so it is called "
-            "on whole histories. Either it is not pointwise, or its state leaves something out."
+            f"{model.name} gave another {differing!r} when its time was cut in two, so it is "
+            "called on whole histories. It is not pointwise, or its state leaves something out."
         )
         # Its later instants have not been tried, nor the files that it reads for them.
         return try_model(simulation, warn, replace(trial, cuttable=False))
@@ -84,7 +84,7 @@ def seconds_per_realization(simulation: Simulation, trial: Trial, batch: int) ->
         while count < batch and seconds < _QUICK_SECONDS / 10:
             count = min(8 * count, batch)
             _, seconds = _timed(simulation, evaluate, np.arange(count), [slice(0, steps)])
-    return seconds / count * len(simulation.instants) / steps
+    return float(seconds / count * len(simulation.instants) / steps)
 
 
 def _timed(

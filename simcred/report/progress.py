@@ -39,9 +39,9 @@ class _Lines:
         self._started = self._shown = time.monotonic()
 
     def __call__(self, count: int) -> None:
-        first, now = self._done == 0, time.monotonic()
+        now = time.monotonic()
         self._done += count
-        if first or self._done == self._total or now - self._shown > _SECONDS_BETWEEN_LINES:
+        if self._done == self._total or now - self._shown > _SECONDS_BETWEEN_LINES:
             self._shown, left = now, (now - self._started) * (self._total / self._done - 1)
             error_console().print(
                 f"{self._job}: {self._done:,} of {self._total:,} realizations "

@@ -34,7 +34,8 @@ def verdict(job: Mapping[str, Any]) -> list[str]:
         return ["Passed: every requirement is met."]
     return [f"Failed: {len(missed)} of {len(requirements)} requirement(s) missed."] + [
         f"{one['site']}, {one['output']}, tolerance {one['tolerance']}: "
-        f"{one['metric'].replace('_', ' ')} is {one['score']:.6g}, below the required {one['least']:g}."
+        f"{one['metric'].replace('_', ' ')} is {one['score']:.6g}, "
+        f"below the required {one['least']:g}."
         for one in missed
     ]
 

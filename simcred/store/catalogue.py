@@ -92,7 +92,7 @@ def _create(ensemble: StoredEnsemble, fingerprint: str, simulation: Simulation) 
     draft = ensemble.path.with_suffix(".draft")
     shutil.rmtree(draft, ignore_errors=True)
     attributes = {"format": FORMAT, "fingerprint": fingerprint, "model": simulation.model.name}
-    group = zarr.create_group(draft, attributes=attributes)  # type: ignore[arg-type]
+    group = zarr.create_group(draft, attributes=attributes)
     length = len(simulation.instants)
 
     def add(

@@ -60,7 +60,8 @@ class RunFolder:
 
     def complete(self, summary: Mapping[str, Any], study: Mapping[str, Any], folder: Path) -> None:
         """Write the study, whose paths start from `folder`, and last of all the summary."""
-        heading = f"# The study as run; format {FORMAT}. Its paths are relative to {json.dumps(str(folder))}.\n"
+        start = json.dumps(str(folder))
+        heading = f"# The study as run; format {FORMAT}. Its paths are relative to {start}.\n"
         self._write(self.path / "study.toml", heading + tomli_w.dumps(_as_toml(study)))
         self._write(
             self.path / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"

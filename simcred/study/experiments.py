@@ -208,5 +208,5 @@ def _instants(
     )
     raise StudyError(
         f"{table.place(rows[wrong], column)}: time {fault}. It must increase from row to row. If "
-        'the file holds several experiments, name the column that tells them apart: experiment = "NAME".'
+        'the file holds several experiments, name their column with experiment = "NAME".'
     )

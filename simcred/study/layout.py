@@ -37,8 +37,8 @@ def split_table(text: str) -> tuple[list[str], list[str], list[Row]]:
             cut_short = line == len(lines) and len(body) > 1 and len(body[-2][1]) > len(cells)
             if separator == " " or cut_short or "".join(cells[len(header) :]).strip():
                 raise StudyError(
-                    f"row {line} has {len(cells)} cells, but the header in row {rows[start][0]} has "
-                    f"{len(header)}. Is the row cut short, or does a cell hold the separator?"
+                    f"row {line} has {len(cells)} cells, but the header in row {rows[start][0]} "
+                    f"has {len(header)}. Is the row cut short, or does a cell hold the separator?"
                 )
             cells[:] = (cells + [""] * len(header))[: len(header)]
     return header, (units + [""] * len(header))[: len(header)], body

@@ -82,16 +82,16 @@ def _tally(values: Any, targets: Targets, first: int) -> Tally:
 
 def _tally_lazily(values: Any, targets: Targets) -> Tally:
     """Each task takes whole histories, on whichever scheduler the caller's Dask is set to."""
-    import dask
+    from dask.delayed import delayed
 
     if values.numblocks[1] > 1:
         values = values.rechunk({0: "auto", 1: -1})
-    shared, heights = dask.delayed(targets, traverse=False), values.chunks[0]
+    shared, heights = delayed(targets, traverse=False), values.chunks[0]
     parts = zip(values.to_delayed()[:, 0], np.cumsum([0, *heights]), heights, strict=False)
-    tallies = [dask.delayed(_tally)(part, shared, first) for part, first, height in parts if height]
+    tallies = [delayed(_tally)(part, shared, first) for part, first, height in parts if height]
     while len(tallies) > 1:
         tallies = [
-            dask.delayed(reduce)(add, tallies[start : start + _TALLIES_AT_A_TIME])
+            delayed(reduce)(add, tallies[start : start + _TALLIES_AT_A_TIME])
             for start in range(0, len(tallies), _TALLIES_AT_A_TIME)
         ]
     total: Tally = tallies[0].compute()

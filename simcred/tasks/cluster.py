@@ -23,7 +23,7 @@ from simcred.errors import RunError
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
-_TASK_SECONDS = 0.25  # long enough for Dask's few milliseconds a task not to count
+_TASK_SECONDS = 0.5  # long enough for Dask's few milliseconds a task not to count
 _LOCAL_SETTINGS = {
     # Dask's own setting hands every large array back to the system, and pays for it in page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
@@ -56,7 +56,7 @@ class Cluster:
             # A task, not scattered data: the scheduler can make it again if its workers die.
             sent = self.client.submit(pickle.loads, pickle.dumps(shared), key=f"plan-{name}")
         running, submitted, units_per_task = as_completed(loop=self.client.loop), 0, 1
-        pending = set()
+        pending: set[Any] = set()
         try:
             while submitted < total or pending:
                 while submitted < total and len(pending) < 2 * workers:
@@ -136,7 +136,9 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
 def _plain_spawning() -> Iterator[None]:
     """Keep new processes from running the user's script again, and leave no helper process."""
     script = vars(sys.modules["__main__"])
-    saved = {name: script.pop(name) for name in ("__file__", "__spec__") if name in script}
+    saved: dict[str, Any] = {
+        name: script.pop(name) for name in ("__file__", "__spec__") if name in script
+    }
     script["__spec__"] = None
     tracker: Any = resource_tracker._resource_tracker
     already_tracking = tracker._fd is not None

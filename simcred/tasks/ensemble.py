@@ -44,7 +44,7 @@ def realize(plan: EnsemblePlan, chunk: slice, *reducers: Reducer) -> int:
         for reducer in reducers:
             reducer(tile)
 
-    count = chunk.stop - chunk.start
+    count: int = chunk.stop - chunk.start
     reused = _read(plan, plan.stored, chunk, reduce) if plan.stored else 0
     if plan.stored and (reused < count or plan.stored.lacks_inputs(chunk)):
         room = plan.stored.whole_chunks(chunk)
@@ -55,7 +55,7 @@ def realize(plan: EnsemblePlan, chunk: slice, *reducers: Reducer) -> int:
 
 
 def _read(plan: EnsemblePlan, stored: StoredEnsemble, chunk: slice, reduce: Reducer) -> int:
-    whole = chunk.stop - chunk.start
+    whole: int = chunk.stop - chunk.start
     for block in plan.blocks:
         outputs = stored.read(slice(chunk.start, chunk.start + whole), block)
         if not (whole := stored_rows(outputs.values(), stored.chunks[1])):
@@ -68,9 +68,9 @@ def _simulate(plan: EnsemblePlan, chunk: slice, reused: int, reduce: Reducer) ->
     simulation, stored = plan.simulation, plan.stored
     realizations = np.arange(chunk.start, chunk.stop)
     count, scalars = len(realizations), simulation.draw(realizations)
-    pieces = -(-(count - reused) // plan.tile_rows)
-    edges = [reused + (count - reused) * piece // pieces for piece in range(pieces + 1)]
-    tiles = list(map(slice, edges, edges[1:]))
+    tiles = [
+        slice(reused + t.start, reused + t.stop) for t in blocks(count - reused, plan.tile_rows)
+    ]
     with simulation.model.running() as evaluate:
         batches = [
             Batch(

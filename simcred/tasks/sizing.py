@@ -22,7 +22,7 @@ CORES: int = CPU_COUNT
 _TILE_VALUES = 2**16
 _CHUNK_VALUES = 2**20
 _BLOCK_STEPS = 4096
-_SECONDS_PER_VALUE = 2e-8  # A call whose fixed cost is this for each value is wide enough.
+_SECONDS_PER_VALUE = 2.5e-9  # A call is wide enough once its fixed cost is this for each value.
 _CHUNK_SECONDS = 2.0
 _CHUNKS_PER_WORKER = 4
 _WORKING_BYTES = 2**28
@@ -76,7 +76,7 @@ def sizes(
     steps = [_steps(d, stored, asked) for d, stored in zip(demands, existing, strict=True)]
     call_bytes = [n * d.trial.bytes_per_value for d, n in zip(demands, steps, strict=True)]
     tiles = [
-        int(max(min(_tile_rows(demand, n), budget / held), 1))
+        _power_of_two(min(_tile_rows(demand, n), budget / held))
         for demand, n, held in zip(demands, steps, call_bytes, strict=True)
     ]
     kept = max(n * len(d.simulation.outputs) for d, n in zip(demands, steps, strict=True)) * keep
@@ -129,7 +129,7 @@ def _even_steps(length: int, most: int) -> int:
 
 
 def _tile_rows(demand: Demand, steps: int) -> float:
-    return max(_TILE_VALUES / steps, demand.trial.seconds_per_step / _SECONDS_PER_VALUE * 8)
+    return max(_TILE_VALUES / steps, demand.trial.seconds_per_step / _SECONDS_PER_VALUE)
 
 
 def _shared_out(demands: Sequence[Demand], realizations: int, workers: int) -> float:
@@ -139,7 +139,7 @@ def _shared_out(demands: Sequence[Demand], realizations: int, workers: int) -> f
 
 
 def _power_of_two(most: float) -> int:
-    """So that ensembles made by different runs line up."""
+    """So that tiles fill whole vectors, and ensembles made by different runs line up."""
     return 1 << (max(int(most), 1).bit_length() - 1)
 
 

@@ -33,7 +33,7 @@ class ScoredSite:
         return ~np.isnan(self.measured(output))
 
     def any_present(self) -> Flags:
-        return np.logical_or.reduce([self.present(output) for output in self.targets])
+        return reduce(np.logical_or, map(self.present, self.targets))
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,8 @@ def score(plan: ScoringPlan, realizations: slice) -> Scores:
 
 def _score_chunk(plan: ScoringPlan, chunk: slice) -> Scores:
     misses = [no_misses(site, chunk.stop - chunk.start) for site in plan.sites]
-    simulated, samples = 0, {}
+    simulated = 0
+    samples: dict[tuple[int, str], Floats] = {}
     for index, ensemble in enumerate(plan.ensembles):
         markers = {
             number: Marker(

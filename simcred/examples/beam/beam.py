@@ -21,8 +21,9 @@ def deflection(
     own_weight = specific_weight * width * height
     per_point_load = span**3 / (48 * stiffness)
     per_line_load = 5 * span**4 / (384 * stiffness)
-    return per_point_load * point_load + per_line_load * (line_load + own_weight)
+    sag: Array = per_point_load * point_load + per_line_load * (line_load + own_weight)
+    return sag
 
 
 def mean_point_load(t: Array) -> Array:
-    return 1000 * (1 + np.sin(2 + t))
+    return np.asarray(1000 * (1 + np.sin(2 + t)))

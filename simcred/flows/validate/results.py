@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Floats, Integers
 from simcred.core.overall import JointSums, latest, product
 from simcred.core.reliability import METRICS
 from simcred.flows.context import JobResult
@@ -64,8 +64,8 @@ def _final(curves: Floats) -> dict[str, Any]:
 
 
 def _overall(plan: ValidatePlan, curves: Curves, scores: Scores) -> dict[str, Floats]:
-    def held(index: int, output: str) -> Any:
-        measured = plan.scored[index].present(output).any(axis=0)
+    def held(index: int, output: str) -> Integers:
+        measured = np.asarray(plan.scored[index].present(output).any(axis=0))
         return latest(measured, plan.places[index], len(plan.instants))
 
     if isinstance(scores.joint, JointSums):

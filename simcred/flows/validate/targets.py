@@ -103,7 +103,8 @@ def _with_values(
         ]
         if empty:
             warn(
-                f"sites.{site.name}: {output!r} has no value{inside} in {listed(empty)}, so is not scored there."
+                f"sites.{site.name}: {output!r} has no value{inside} in {listed(empty)}, so "
+                "it is not scored there."
             )
     return usable
 

@@ -1,0 +1,118 @@
+"""Every figure in docs/performance.md: python benchmarks/run.py [kernel] [study] [memory]
+
+Exits with 1 if a goal is missed. Run it on an otherwise idle machine.
+"""
+
+import io
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import redirect_stderr, suppress
+from functools import partial
+from pathlib import Path
+
+import by_hand
+import numpy as np
+import psutil
+from distributed import Client
+from timing import show_ratio, take_turns
+
+import simcred
+from simcred.core.reliability import METRICS
+from simcred.examples import copy_example
+from simcred.tasks.cluster import local_cluster
+from simcred.tasks.sizing import CORES
+
+SHARES, TOLERANCES = (0.08, 0.16), ["8%", "16%"]
+
+
+def kernel(_):
+    """Neither side starts a thread."""
+    random, t = np.random.default_rng(0), np.linspace(0, 5, 1000)
+
+    def histories(count):
+        scatter = random.normal(0, 0.04, (count, 1)) + random.normal(0, 0.02, (count, len(t)))
+        return (0.35 + 0.08 * np.sin(2 + t)) * (1 + scatter)
+
+    ensemble, measured = histories(20_000), histories(3)
+
+    def plain():
+        return by_hand.metrics(by_hand.counts(ensemble, measured, SHARES), 20_000 * 3)
+
+    ours = partial(simcred.reliability, ensemble, measured, TOLERANCES)
+    np.testing.assert_allclose(ours().to_dataarray(), plain(), rtol=1e-12)
+    seconds = take_turns({"numpy": plain, "simcred": ours, "read": ensemble.sum}, 9)
+    show_ratio("merely summing the array, against NumPy", seconds["numpy"], seconds["read"])
+    return show_ratio("simcred.reliability against NumPy", seconds["numpy"], seconds["simcred"], 15)
+
+
+def study(beam, realizations=1_000_000):
+    """On one running cluster. simcred's time has its trial, results and report in it too."""
+    tables = [np.loadtxt(f, delimiter=",", skiprows=2) for f in sorted(beam.parent.glob("good*"))]
+    t, measured = tables[0][:, 0], np.array([table[:, 1] for table in tables])
+    deflection = runpy.run_path(str(beam.with_name("beam.py")))["deflection"]
+    overrides = {"validate.realizations": realizations, "validate.keep": False}
+    with local_cluster(CORES) as cluster, Client(cluster) as client:
+        script = partial(by_hand.beam_study, client, deflection, t, measured, SHARES)
+
+        def ours():
+            with redirect_stderr(io.StringIO()):
+                return simcred.run(beam, overrides=overrides, scheduler=client, untracked=True)
+
+        tried = take_turns({n: partial(script, 200_000, n) for n in (64, 256, 1024, 4096)}, 2)
+        chunk = min(tried, key=lambda n: min(tried[n]))
+        theirs = partial(script, realizations, chunk)
+        scores = ours().data["validate/lab"].to_dataset()[list(METRICS)].to_dataarray()
+        np.testing.assert_allclose(scores[:, 0], theirs(), atol=4 / realizations**0.5)
+        seconds = take_turns({"script": theirs, "simcred": ours}, 5)
+    what = f"the beam study against the script at its best chunk size ({chunk}), on {CORES} cores"
+    return show_ratio(what, seconds["script"], seconds["simcred"], 3)
+
+
+def memory(beam):
+    """The sum of each process's own peak, over the command and its workers."""
+
+    def peak(realizations, keep):
+        with tempfile.TemporaryDirectory() as store:
+            command = [
+                sys.executable,
+                "-m",
+                "simcred",
+                "run",
+                beam,
+                "--untracked",
+                "--store",
+                store,
+            ]
+            command += ["--set", f"validate.realizations={realizations}"]
+            command += ["--set", f"validate.keep={keep}"]
+            run = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            peaks = {}
+            while run.poll() is None:
+                with suppress(psutil.Error):
+                    for process in (run, *run.children(recursive=True)):
+                        rss = process.memory_info().rss
+                        peaks[process.pid] = max(rss, peaks.get(process.pid, 0))
+                time.sleep(0.02)
+            assert run.returncode == 0
+            return sum(peaks.values()) / 1e6
+
+    met = True
+    for keep in ("false", "true"):
+        small, large = peak(100_000, keep), peak(1_000_000, keep)
+        met &= (flat := large < 1.05 * small)
+        print(
+            f"peak memory with keep = {keep}: {small:.0f} MB for 100,000 realizations, {large:.0f} "
+            f"MB for 1,000,000: {large / small:.2f} times, goal 1.05: {'met' if flat else 'MISSED'}"
+        )
+    return met
+
+
+if __name__ == "__main__":
+    benchmarks = {one.__name__: one for one in (kernel, study, memory)}
+    with tempfile.TemporaryDirectory() as folder:
+        example = copy_example("beam", Path(folder))
+        outcomes = [benchmarks[name](example) for name in sys.argv[1:] or benchmarks]
+    sys.exit(not all(outcomes))

@@ -1,0 +1,29 @@
+"""Side-by-side timing: the contenders take turns, so that a noisy machine slows them alike."""
+
+import statistics
+import time
+
+
+def take_turns(contenders, repeats):
+    """Each one's seconds in each round, after a round that warms them all up."""
+    seconds = {name: [] for name in contenders}
+    for _ in range(repeats + 1):
+        for name, contender in contenders.items():
+            started = time.perf_counter()
+            contender()
+            seconds[name].append(time.perf_counter() - started)
+    return {name: own[1:] for name, own in seconds.items()}
+
+
+def show_ratio(what, slower, faster, goal=None):
+    """Print the median of the rounds' ratios, and return whether it meets the goal."""
+    ratios = [one / other for one, other in zip(slower, faster, strict=True)]
+    ratio = statistics.median(ratios)
+    met = goal is None or ratio >= goal
+    print(
+        f"{what}: {ratio:.1f} times ({min(ratios):.1f} to {max(ratios):.1f}; "
+        f"{statistics.median(faster):.3g} s against {statistics.median(slower):.3g} s)"
+        + ("" if goal is None else f", goal {goal}: {'met' if met else 'MISSED'}"),
+        flush=True,
+    )
+    return met
