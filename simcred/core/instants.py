@@ -21,7 +21,7 @@ def merged(grids: Sequence[Floats]) -> tuple[Floats, list[Integers]]:
 
 
 def blocks(length: int, steps: int) -> list[slice]:
-    """Consecutive blocks of `steps`. A last one alone, which trips models up, joins the block before."""
+    """Consecutive blocks of `steps`. A last one alone, which trips models, joins the one before."""
     starts = list(range(0, max(length - 1, 1), steps))
     return [slice(*ends) for ends in zip(starts, [*starts[1:], length], strict=True)]
 
