@@ -22,7 +22,7 @@ from timing import show_ratio, take_turns
 import simcred
 from simcred.core.reliability import METRICS
 from simcred.examples import copy_example
-from simcred.tasks.cluster import local_cluster
+from simcred.tasks.local_cluster import local_cluster
 from simcred.tasks.sizing import CORES
 
 SHARES, TOLERANCES = (0.08, 0.16), ["8%", "16%"]

@@ -1,14 +1,15 @@
 """The command line. Commands import what they need, so that `--help` is quick."""
 
+import faulthandler
 import json
 import os
 import shlex
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -64,7 +65,8 @@ def run(
 
     Exit status: 0 done; 1 the run failed; 2 bad usage, study or data; 3 a `require` was missed.
     """
-    with _explained_failures(), _stdout_to_stderr():
+    output = _divert_stdout()
+    with _explained_failures():
         overrides = _overrides(settings)
         from simcred.flows.study import run as run_study
         from simcred.report.terminal import show_results
@@ -79,7 +81,8 @@ def run(
             fresh=fresh,
             untracked=untracked,
         ).summary
-    (_show_json if as_json else show_results)(summary)
+    with output, redirect_stdout(output):
+        (_show_json if as_json else show_results)(summary)
     if not summary["passed"]:
         raise typer.Exit(MISSED)
 
@@ -92,13 +95,15 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Read the data, try the model, and show what a run would cost."""
-    with _explained_failures(), _stdout_to_stderr():
+    output = _divert_stdout()
+    with _explained_failures():
         overrides = _overrides(settings)
         from simcred.flows.check import check as check_study
         from simcred.report.terminal import show_check
 
         checked = check_study(study, overrides, store)
-    (_show_json if as_json else show_check)(checked)
+    with output, redirect_stdout(output):
+        (_show_json if as_json else show_check)(checked)
 
 
 @app.command()
@@ -121,6 +126,7 @@ def example(
 def main() -> None:
     # As for Ctrl-C, so that the cluster and the server are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    faulthandler.enable()  # A model that crashes this process in its trial still shows where.
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     app(prog_name="simcred")
@@ -129,7 +135,11 @@ def main() -> None:
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
     from simcred.study.load import parse_override
 
-    return dict(map(parse_override, settings or ()))
+    overrides: dict[str, Any] = {}
+    for key, value in map(parse_override, settings or ()):
+        overrides.pop(key, None)  # so that they apply in the order given
+        overrides[key] = value
+    return overrides
 
 
 def _show_json(document: Any) -> None:
@@ -145,15 +155,11 @@ def _explained_failures() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT if isinstance(error, StudyError) else FAILED) from None
 
 
-@contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
-    """By descriptor, so that it holds for workers and for a model's compiled code too."""
-    sys.stdout.flush()
-    real = os.dup(1)
+def _divert_stdout() -> TextIO:
+    """Send standard output to standard error for good, and return the real one.
+
+    By descriptor, so that it holds for workers, for compiled code, and for what is printed at exit.
+    """
+    real = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace")
     os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        # The descriptor stays diverted: C's and Fortran's buffers are flushed only at exit.
-        sys.stdout = os.fdopen(real, "w", encoding=sys.stdout.encoding, errors="backslashreplace")
+    return real

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 import simcred
 from simcred.flows.check import check as check_study
 from simcred.flows.temporary_server import NO_USAGE_REPORTS, temporary_server
-from simcred.tasks.cluster import local_cluster
+from simcred.tasks.local_cluster import local_cluster
 from studies import LINE, write
 
 settings.register_profile(

@@ -52,7 +52,8 @@ def test_an_example_is_listed_copied_checked_and_run(tmp_path, quickly):
 
 def test_json_is_the_stored_summary_and_nothing_else_even_when_the_model_prints(study, quickly):
     model = """
-        import ctypes, os
+        import atexit, ctypes, os
+        atexit.register(print, "at exit")
         print("on import")
         def y(slope, t):
             print("from Python"); os.write(1, b"raw"); ctypes.CDLL(None).printf(b"buffered by C")

@@ -10,7 +10,9 @@ from simcred.core.arrays import Floats, Integers
 
 def slack(*grids: Floats) -> float:
     """How far apart two spellings of one instant may be, as 0.3 and 3 * 0.1 are."""
-    return 1e-7 * min((float(np.diff(grid).min()) for grid in grids if len(grid) > 1), default=0.0)
+    step = min((float(np.diff(grid).min()) for grid in grids if len(grid) > 1), default=np.inf)
+    rounding = 4 * float(np.spacing(max(abs(grid[[0, -1]]).max() for grid in grids)))
+    return rounding if step == np.inf else min(max(1e-7 * step, rounding), step / 4)
 
 
 def merged(grids: Sequence[Floats]) -> tuple[Floats, list[Integers]]:
@@ -20,10 +22,8 @@ def merged(grids: Sequence[Floats]) -> tuple[Floats, list[Integers]]:
     return instants, [np.searchsorted(instants, grid, side="right") - 1 for grid in grids]
 
 
-def blocks(length: int, steps: int) -> list[slice]:
-    """Consecutive blocks of `steps`. A last one alone, which trips models, joins the one before."""
-    starts = list(range(0, max(length - 1, 1), steps))
-    return [slice(*ends) for ends in zip(starts, [*starts[1:], length], strict=True)]
+def blocks(start: int, stop: int, size: int) -> list[slice]:
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 @dataclass(frozen=True)

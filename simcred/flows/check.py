@@ -21,7 +21,8 @@ def check(study: PathLike, overrides: Mapping[str, Any], store: PathLike | None)
     in_jobs = {site.name: site for job in plan.jobs for site in job.sites}
     with located(plan.study.origin):
         sites = [
-            in_jobs.get(name) or plan.sites.prepare(name, {}) for name in plan.study.keys.sites
+            in_jobs.get(name) or plan.sites.prepare(name, {}, None)
+            for name in plan.study.keys.sites
         ]
         cost = plan.cost(None)
     plan.refuse_if_too_large(cost, local=True)
@@ -76,7 +77,7 @@ def _range(values: Any) -> str:
 def _experiment(experiment: Experiment, site: Site) -> dict[str, Any]:
     outputs = {}
     for output in site.outputs:
-        if column := experiment.columns.get(("output", output)):
+        if column := experiment.columns.by_use.get(("output", output)):
             values = experiment.values(("output", output))
             count, total = int((~np.isnan(values)).sum()), float(np.nansum(values))
             outputs[output] = {
@@ -87,7 +88,7 @@ def _experiment(experiment: Experiment, site: Site) -> dict[str, Any]:
     return {
         "name": experiment.name,
         "file": experiment.table.name,
-        "time": experiment.time_column,
+        "time": experiment.columns.time,
         "rows": len(experiment.rows),
         "start": float(experiment.instants[0]),
         "stop": float(experiment.instants[-1]),

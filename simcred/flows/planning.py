@@ -41,7 +41,7 @@ class StudyPlan:
         self.sites = Sites(self.study, self._warn)
         with located(self.study.origin):
             stated = self.study.keys.jobs_by_key
-            self.sites.warn_of_unused_inputs()
+            self.sites.review()
             self.jobs: list[ValidatePlan] = [
                 plan_validate(key, stated[key], self.sites) for key in _chosen(jobs, list(stated))
             ]

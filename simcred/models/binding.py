@@ -42,8 +42,7 @@ class Binding:
         return [[index] for index in indices] if own else [indices]
 
     def simulation(self, group: Sequence[int]) -> Simulation:
-        with located(f"sites.{self.site}"):
-            instants = self._instants([self.experiments[index] for index in group])
+        instants = self._instants([self.experiments[index] for index in group])
         constants, measured, processes = {}, {}, {}
         for name, form in self.inputs.items():
             with located(self.study.input_key(self.site, name)):
@@ -68,8 +67,6 @@ class Binding:
             return instants
         if experiments:
             return merged([experiment.instants for experiment in experiments])[0]
-        if self.model.signature.timed:
-            raise StudyError("it has no data, so it needs grid = { start, stop, step }.")
         return np.zeros(1)
 
     def _own_value(self, values: Sequence[Constant] | Mapping[str, Constant], index: int) -> Any:

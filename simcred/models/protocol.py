@@ -45,5 +45,8 @@ class Model(Protocol):
 
     def running(self) -> AbstractContextManager[Evaluate]: ...
 
+    def running_as_given(self) -> AbstractContextManager[Evaluate | None]:
+        """The user's own object, where the copy that the workers get might differ from it."""
+
     def provenance(self, texts: Iterable[str]) -> Provenance:
         """What decides its results, as far as its trials have shown."""

@@ -1,8 +1,11 @@
 """All that decides what a user's function computes: its code, its files and its libraries."""
 
 import ast
+import glob
 import hashlib
 import os
+import pickletools
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -17,6 +20,8 @@ from simcred.models.watching import Touched
 
 # Compiled libraries open these without Python seeing it, so a string that names one is a read.
 _READ_UNSEEN = (".h5", ".hdf", ".hdf5", ".nc", ".nc4", ".mat", ".parquet", ".feather", ".arrow")
+_LIBRARY = re.compile(r"\.(so(\.\d+)*|dll|dylib|pyd)$", re.IGNORECASE)
+_libraries_used: dict[Path, str] = {}  # by this process, which cannot unload them
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,13 @@ class DataFile:
             return cls(path, hashlib.file_digest(file, "sha256").hexdigest(), stamp)
 
     def confirm_unchanged(self) -> None:
+        if (
+            _LIBRARY.search(self.path.name)
+            and _libraries_used.setdefault(self.path, self.digest) != self.digest
+        ):
+            raise RunError(
+                f"{self.path} was rebuilt, but the workers have the old one loaded. Restart them."
+            )
         try:
             if _stamp(self.path) == self.stamp or DataFile.of(self.path).digest == self.digest:
                 return
@@ -54,11 +66,7 @@ def provenance(
 ) -> Provenance:
     """Take stock after the trial. `texts` are constants that the function was given."""
     imported, literals = _follow_imports(code)
-    unseen = {
-        os.path.abspath(code.folder / text)
-        for text in (*texts, *literals)
-        if text.lower().endswith(_READ_UNSEEN) and "\0" not in text
-    }
+    unseen = _named_files(code, {*texts, *literals})
     paths = ((touched.read | unseen) - touched.written | set(map(str, listed))) - set(code.sources)
     data_files = tuple(DataFile.of(Path(path)) for path in sorted(paths) if os.path.isfile(path))
 
@@ -72,12 +80,28 @@ def provenance(
     digests |= {f"file {label(path)}": _digest(source) for path, source in code.sources.items()}
     digests |= {f"file {label(file.path)}": file.digest for file in data_files}
     for folder in filter(os.path.isdir, touched.listed):
-        names = [
-            e.name for e in os.scandir(folder) if e.is_file() and e.path not in touched.written
-        ]
+        entries = [entry for entry in os.scandir(folder) if entry.path not in touched.written]
+        names = [entry.name for entry in entries if entry.name not in ("results", "__pycache__")]
         digests[f"folder {label(folder)}"] = _digest(repr(sorted(names)).encode())
     digests |= {f"package {name}": found for name in imported if (found := _installed(name))}
     return Provenance(digests, data_files)
+
+
+def _named_files(code: Code, texts: set[str]) -> set[str]:
+    """A string may be only the end of a path, so its name is looked for in nearby folders too."""
+    if isinstance(code.reference, bytes):
+        texts = texts | {
+            text for _, text, _ in pickletools.genops(code.reference) if isinstance(text, str)
+        }
+    folders = {code.folder, *(Path(file).parent for file in code.sources)}
+    found = set()
+    for text in texts:
+        if text.lower().endswith(_READ_UNSEEN) and "\0" not in text:
+            nearby = [below + glob.escape(os.path.basename(text)) for below in ("*/", "*/*/")]
+            for folder in folders:
+                matches = [match for one in nearby for match in glob.glob(one, root_dir=folder)]
+                found |= {os.path.abspath(folder / name) for name in (text, *matches)}
+    return found
 
 
 def _follow_imports(code: Code) -> tuple[set[str], set[str]]:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -27,6 +27,10 @@ class PythonModel:
     carries_state: bool
     listed_files: tuple[Path, ...]
     touched: Touched
+    given: Callable[..., Any] | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"given": None}
 
     @classmethod
     def load(cls, keys: PythonModelKeys, folder: Path) -> "PythonModel":
@@ -46,7 +50,14 @@ class PythonModel:
             timed="t" in names,
             cuttable=keys.pointwise or "state" in names,
         )
-        return cls(code, signature, "state" in names, files, touched)
+        return cls(
+            code,
+            signature,
+            "state" in names,
+            files,
+            touched,
+            keys.python if callable(keys.python) else None,
+        )
 
     @property
     def name(self) -> str:
@@ -56,6 +67,11 @@ class PythonModel:
     def running(self) -> Iterator[Evaluate]:
         with self.code.active() as function:
             yield partial(self._evaluate, function)
+
+    @contextmanager
+    def running_as_given(self) -> Iterator[Evaluate | None]:
+        with chdir(self.code.folder):
+            yield partial(self._evaluate, self.given) if self.given and self.code.sources else None
 
     def provenance(self, texts: Iterable[str]) -> Provenance:
         return provenance(self.code, self.touched, self.listed_files, texts)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -77,10 +78,9 @@ class Batch:
 
     def advance(self, block: slice) -> dict[str, Floats]:
         """The outputs over (realization, time) in the next block."""
-        try:
-            outputs = self._advance(block)
-        except ModelFailedError as failure:
-            raise RunError(self._blame(failure)) from None
+        outputs = self._attempt(block)
+        if isinstance(outputs, ModelFailedError):
+            raise RunError(self._blame(outputs))
         simulation = self._simulation
         if simulation.outputs and set(outputs) != set(simulation.outputs):
             raise StudyError(
@@ -89,7 +89,8 @@ class Batch:
             )
         return outputs
 
-    def _advance(self, block: slice) -> dict[str, Floats]:
+    def _attempt(self, block: slice) -> dict[str, Floats] | ModelFailedError:
+        """A failure is returned, so that the model's next traceback is not chained to it."""
         simulation = self._simulation
         self._blocks.append(block)
         # Copies, since a model may well work in place on what it is given.
@@ -102,9 +103,12 @@ class Batch:
         for name, sample in simulation.samplers(block).items():
             before = self._process_states.get(name)
             inputs[name], self._process_states[name] = sample(self._realizations, before)
-        outputs, self._model_state = self._evaluate(
-            inputs, simulation.instants[block], len(self._realizations), self._model_state
-        )
+        try:
+            outputs, self._model_state = self._evaluate(
+                inputs, simulation.instants[block], len(self._realizations), self._model_state
+            )
+        except ModelFailedError as failure:
+            return failure
         return outputs
 
     def _blame(self, failure: ModelFailedError) -> str:
@@ -132,11 +136,8 @@ class Batch:
         self, realizations: Integers, blocks: Sequence[slice]
     ) -> ModelFailedError | None:
         batch = Batch(self._simulation, self._evaluate, realizations)
-        try:
+        with suppress(StudyError):
             for block in blocks:
-                batch._advance(block)
-        except ModelFailedError as failure:
-            return failure
-        except StudyError:
-            pass
+                if isinstance(outcome := batch._attempt(block), ModelFailedError):
+                    return outcome
         return None

@@ -11,11 +11,14 @@ from simcred.models.provenance import Provenance
 from simcred.models.python import PythonModel
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Trial, try_model
+from simcred.study.columns import with_outputs
 from simcred.study.draws import random_scalars
-from simcred.study.experiments import ColumnUse, Experiment, read_experiments, with_outputs
+from simcred.study.experiments import Experiment, read_experiments, warn_of_mixed_units
 from simcred.study.files import find_files
 from simcred.study.inputs import InputForm, MeasuredInput, ProcessInput
+from simcred.study.keys import ColumnUse
 from simcred.study.load import LoadedStudy
+from simcred.study.names import named_like
 from simcred.study.schema import PythonModelKeys
 
 
@@ -43,7 +46,9 @@ class Sites:
         self.functions = FunctionsOfTime(study.folder)
         self._models: list[tuple[PythonModelKeys, Model]] = []
 
-    def prepare(self, name: str, job_columns: Mapping[ColumnUse, Sequence[str]]) -> Site:
+    def prepare(
+        self, name: str, job_columns: Mapping[ColumnUse, Sequence[str]], most_steps: int | None
+    ) -> Site:
         """`job_columns` are further columns that the job reads, such as its tolerances."""
         keys, model = self.study.keys.sites[name], self._model(name)
         inputs = self._inputs(name, model)
@@ -54,7 +59,9 @@ class Sites:
         for group in binding.groups():
             simulation = binding.simulation(group)
             with located(self._model_key(name)):
-                trial = try_model(simulation, self.warn, tried[0].trial if tried else None)
+                trial = try_model(
+                    simulation, most_steps, self.warn, tried[0].trial if tried else None
+                )
             tried.append(
                 TriedSimulation(replace(simulation, outputs=tuple(trial.outputs)), trial, group)
             )
@@ -66,20 +73,26 @@ class Sites:
                 raise StudyError(
                     f"columns: {model.name} has no output {output!r}. {choices(output, outputs)}"
                 )
-            experiments = [with_outputs(one, outputs, self.warn) for one in experiments]
+            experiments = self._with_outputs(name, experiments, outputs)
         compared = [
             output
             for output in dict.fromkeys([*keys.columns, *outputs])
-            if any(("output", output) in experiment.columns for experiment in experiments)
+            if any(("output", output) in experiment.columns.by_use for experiment in experiments)
         ]
         texts = [
             v for one in tried for v in one.simulation.constants.values() if isinstance(v, str)
         ]
         return Site(name, experiments, compared, tried, model.provenance(texts))
 
-    def warn_of_unused_inputs(self) -> None:
+    def review(self) -> None:
+        """Look at every site, also those that no job uses, for what is likely a slip."""
         sites = self.study.keys.sites
         signatures = {site: self._model(site).signature for site in sites}
+        for site, keys in sites.items():
+            if signatures[site].timed and not (keys.validation_files or keys.grid):
+                raise StudyError(
+                    f"sites.{site}: it has no data, so it needs grid = {{ start, stop, step }}."
+                )
         unused = [
             f"inputs.{name}"
             for name in self.study.keys.inputs
@@ -94,6 +107,31 @@ class Sites:
             self.warn(
                 f"{self.study.origin}: {key}: no model uses this input. Is its name misspelt?"
             )
+
+    def _with_outputs(
+        self, site: str, experiments: Sequence[Experiment], outputs: Sequence[str]
+    ) -> list[Experiment]:
+        forms = self.study.inputs_at(site).values()
+        spoken_for = [c for form in forms if isinstance(form, MeasuredInput) for c in form.column]
+        for job in self.study.keys.jobs_by_key.values():
+            spoken_for += [column for columns in job.columns.values() for column in columns]
+        matched = [
+            replace(
+                one, columns=with_outputs(one.columns, one.table, outputs, spoken_for, self.warn)
+            )
+            for one in experiments
+        ]
+        warn_of_mixed_units(matched, outputs, self.warn)
+        if len(outputs) == 1 and not self.study.keys.sites[site].columns:
+            columns = list(
+                dict.fromkeys(one.columns.by_use["output", outputs[0]] for one in matched)
+            )
+            if len(columns) > 1 and not all(named_like(outputs[0], [one]) for one in columns):
+                self.warn(
+                    f"sites.{site}: {outputs[0]!r} is compared with columns of different names, "
+                    f"{listed(columns)}. Do all these files hold the same quantity?"
+                )
+        return matched
 
     def _model_key(self, site: str) -> str:
         return f"sites.{site}.model" if self.study.keys.sites[site].model else "model"

@@ -2,21 +2,24 @@
 
 import time
 import tracemalloc
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
 from simcred.errors import Warn
 from simcred.models.memory import CUT_IN_TIME, require_memory
-from simcred.models.protocol import Evaluate
+from simcred.models.protocol import Evaluate, Model
 from simcred.models.simulation import Batch, Simulation
 from simcred.models.watching import watching
 
-_MOST_STEPS = 2048  # of a model that can be cut in time
+_MOST_STEPS, _MOST_BLOCKS = 2048, 64  # of a model that can be cut in time
 _QUICK_SECONDS = 3.0  # A slower model is called only once.
 _USUAL_BYTES_PER_VALUE = 64
+
+_Call = Callable[[Integers, Sequence[slice]], tuple[dict[str, Floats], float]]
 
 
 @dataclass(frozen=True)
@@ -24,56 +27,82 @@ class Trial:
     outputs: Mapping[str, Floats]  # the first realizations, over the first instants
     cuttable: bool
     seconds_per_step: float  # of a call on two realizations: mostly what a call costs at all
-    bytes_per_value: float  # the model's peak memory, for each realization and instant
+    bytes_per_value: float = _USUAL_BYTES_PER_VALUE  # its peak, for each realization and instant
 
 
-def try_model(simulation: Simulation, warn: Warn, like: Trial | None = None) -> Trial:
+def try_model(
+    simulation: Simulation, most_steps: int | None, warn: Warn, like: Trial | None
+) -> Trial:
     """Call the model once. If that was quick, also see whether batching changes its results.
 
-    `like` is the trial of the same model at the same site, which has settled all but the outputs.
+    `most_steps` is the longest block that the job will cut. `like` is the trial of the same model
+    at the same site, which has settled all but the outputs.
     """
     model, length = simulation.model, len(simulation.instants)
     cuttable = like.cuttable if like else model.signature.cuttable
-    steps = min(length, _MOST_STEPS) if cuttable else length
-    # A count that equals no length of time, so that a transposed result cannot pass.
-    count = next(n for n in range(3, 8) if n not in (steps, steps // 2, steps - steps // 2))
+    steps = min(length, _MOST_STEPS, most_steps or length) if cuttable else length
+    count = 4 if steps == 3 else 3  # not as many, so that a transposed result cannot pass
     require_memory(
         count * steps * _USUAL_BYTES_PER_VALUE, f"a call on {steps:,} instants", CUT_IN_TIME
     )
-    realizations, whole = np.arange(count), [slice(0, steps)]
     with watching(model.touched), model.running() as evaluate:
-        outputs, seconds = _timed(simulation, evaluate, realizations, whole)
-        if like:
-            return replace(like, outputs=outputs)
-        trial = Trial(outputs, cuttable, seconds / steps, _USUAL_BYTES_PER_VALUE)
-        if seconds > _QUICK_SECONDS:
+        outputs, seconds = _timed(simulation, evaluate, np.arange(count), [slice(0, steps)])
+        trial = (
+            replace(like, outputs=outputs) if like else Trial(outputs, cuttable, seconds / steps)
+        )
+        if like or seconds > _QUICK_SECONDS:
             return trial
         simulation = replace(simulation, outputs=tuple(outputs))
-        # The middle one, which is neither the batch's largest nor its smallest.
-        middle = np.full(2, np.argsort(next(iter(outputs.values()))[:, -1])[count // 2])
-        alone, seconds = _timed(simulation, evaluate, middle, whole)
-        trial = replace(trial, seconds_per_step=seconds / steps)
-        if (differing := _differing({k: v[middle] for k, v in outputs.items()}, alone)) is not None:
-            warn(
-                f"{model.name} gave another {differing!r} for the same inputs when called again in "
-                "another batch, so the scores will not repeat exactly. Does it draw random numbers "
-                "of its own, or mix realizations, as max() or mean() without axis=1 do?"
-            )
-            return trial
-        cut = [slice(0, steps // 2), slice(steps // 2, steps)] if cuttable and steps > 3 else whole
-        if cut is whole and seconds > _QUICK_SECONDS / 10:
-            return trial
-        again, peak = _with_peak_memory(simulation, evaluate, realizations, cut)
-    if (differing := _differing(outputs, again)) is not None and cut is not whole:
-        warn(
-            f"{model.name} gave another {differing!r} when its time was cut in two, so it is "
-            "called on whole histories. It is not pointwise, or its state leaves something out."
+        trial = _examined(model, partial(_timed, simulation, evaluate), trial, length, warn)
+    if cuttable and not trial.cuttable:
+        return try_model(
+            simulation, None, warn, trial
+        )  # for the files that its later instants read
+    with model.running_as_given() as given:
+        direct = (
+            _timed(simulation, given, np.arange(count), [slice(0, steps)])[0] if given else outputs
         )
-        # Its later instants have not been tried, nor the files that it reads for them.
-        return try_model(simulation, warn, replace(trial, cuttable=False))
-    # Small arrays' overheads say nothing of large ones.
-    per_value = (peak - 200_000) / (count * (cut[-1].stop - cut[-1].start))
-    return replace(trial, bytes_per_value=max(per_value, _USUAL_BYTES_PER_VALUE))
+        if (differing := _differing(outputs, direct)) is not None:
+            warn(
+                f"{model.name} gives another {differing!r} in this process than it will in the "
+                "run, which imports its modules afresh from their files. Save your changes to them."
+            )
+    return trial
+
+
+def _examined(model: Model, call: _Call, trial: Trial, length: int, warn: Warn) -> Trial:
+    """With a better time, its memory, and whether it really can be cut."""
+    outputs, first = trial.outputs, next(iter(trial.outputs.values()))
+    realizations, steps = np.arange(len(first)), first.shape[1]
+    # The middle one, which is neither the batch's largest nor its smallest.
+    middle = np.full(2, np.argsort(first[:, -1])[len(first) // 2])
+    alone, seconds = call(middle, [slice(0, steps)])
+    trial = replace(trial, seconds_per_step=seconds / steps)
+    if (differing := _differing({k: v[middle] for k, v in outputs.items()}, alone)) is not None:
+        warn(
+            f"{model.name} gave another {differing!r} for the same inputs when called again in "
+            "another batch, so the scores will not repeat exactly. Does it draw random numbers "
+            "of its own, or mix realizations, as max() or mean() without axis=1 do?"
+        )
+        return trial
+    if seconds < _QUICK_SECONDS / 10:
+        peak = _peak_memory(partial(call, realizations, [slice(0, steps)]))
+        per_value = (
+            peak - 200_000
+        ) / first.size  # Small arrays' overheads say nothing of large ones.
+        trial = replace(trial, bytes_per_value=max(per_value, _USUAL_BYTES_PER_VALUE))
+    if not trial.cuttable or steps < 4:
+        return trial
+    # Cut in two ways, for as long as is quick: little may have happened in the first instants.
+    span = min(length, steps * int(np.clip(_QUICK_SECONDS / 6 / seconds, 1, _MOST_BLOCKS)))
+    cuts = [_even_blocks(span, pieces * -(-span // steps)) for pieces in (1, 2)]
+    differing = _differing(*(call(middle, cut)[0] for cut in cuts))
+    if differing is not None:
+        warn(
+            f"{model.name} gave another {differing!r} when its time was cut, so it is called on "
+            "whole histories. It is not pointwise, or its state leaves something out."
+        )
+    return replace(trial, cuttable=trial.cuttable and differing is None)
 
 
 def seconds_per_realization(simulation: Simulation, trial: Trial, batch: int) -> float:
@@ -88,11 +117,11 @@ def seconds_per_realization(simulation: Simulation, trial: Trial, batch: int) ->
 
 
 def _timed(
-    simulation: Simulation, evaluate: Evaluate, realizations: Integers, blocks: Sequence[slice]
+    simulation: Simulation, evaluate: Evaluate, realizations: Integers, cut: Sequence[slice]
 ) -> tuple[dict[str, Floats], float]:
     batch, spent = Batch(simulation, evaluate, realizations), 0.0
     parts = []
-    for block in blocks:
+    for block in cut:
         for sample in simulation.samplers(block).values():
             sample(realizations[:1], None)  # so that loading our kernels is not the model's time
         started = time.perf_counter()
@@ -101,15 +130,19 @@ def _timed(
     return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}, spent
 
 
-def _with_peak_memory(
-    simulation: Simulation, evaluate: Evaluate, realizations: Integers, blocks: Sequence[slice]
-) -> tuple[dict[str, Floats], int]:
+def _even_blocks(length: int, count: int) -> list[slice]:
+    """None of a single instant, which a model that is never cut so finely need not handle."""
+    edges = np.linspace(0, length, min(count, length // 2) + 1).astype(int).tolist()
+    return list(map(slice, edges, edges[1:]))
+
+
+def _peak_memory(call: Callable[[], object]) -> int:
     if tracemalloc.is_tracing():  # Someone else's measurement is not ours to reset.
-        return _timed(simulation, evaluate, realizations, blocks)[0], 0
+        return 0
     tracemalloc.start()
     try:
-        outputs, _ = _timed(simulation, evaluate, realizations, blocks)
-        return outputs, tracemalloc.get_traced_memory()[1]
+        call()
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 

@@ -1,6 +1,7 @@
 """Noting which local files a model touches while it is tried, through Python's audit events."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +10,7 @@ from functools import cache
 from importlib.util import source_from_cache
 from types import FrameType
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from simcred.models.locality import is_local
 
@@ -57,11 +59,15 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
         return
     touched = _watchers[-1]
     if event == "subprocess.Popen":
-        words = arguments[1] if isinstance(arguments[1], list | tuple) else [arguments[1]]
-        folder = arguments[2] or ""
+        given = arguments[1] if isinstance(arguments[1], list | tuple) else [arguments[1]]
+        words = [os.fsdecode(word) for word in given]
+        words += re.split(r"""[\s=<>|;&"']+""", " ".join(words))  # those of a shell's command too
+        folder = os.fsdecode(arguments[2] or "")
         touched.read.update(p for word in words if (p := _local(os.path.join(folder, word))))
         return
     named = arguments[1] if event == "import" else arguments[0]
+    if event == "sqlite3.connect" and str(named).startswith("file:"):
+        named = unquote(urlsplit(named).path)
     if not (path := _local("." if named is None and event.startswith("os.") else named)):
         return
     if _is_importing(sys._getframe(1)):
@@ -87,7 +93,8 @@ def _local(named: Any) -> str | None:
 def _is_importing(frame: FrameType | None) -> bool:
     """Whether this is the doing of an import, and not of the user's code that was imported."""
     while frame is not None:
-        if str(frame.f_globals.get("__name__")).startswith(_IMPORTING):
+        in_importlib = str(frame.f_globals.get("__name__")).startswith(_IMPORTING)
+        if in_importlib and frame.f_code.co_name != "get_data":  # which reads package data too
             return True
         file = frame.f_code.co_filename
         if not file.startswith("<") and is_local(file):

@@ -15,6 +15,7 @@ from simcred.report.thinning import plotted_instants
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MOST_POINTS = 1000
 _FEW_POINTS = 40
+_LARGEST = 1e300  # Beyond it, finding an axis's ticks overflows.
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,12 @@ def plot(
             drawn = present[plotted_instants(line.values[None, present], _MOST_POINTS)]
             marker = "o" if len(drawn) <= _FEW_POINTS else ""
             panel.plot(
-                line.instants[drawn], line.values[drawn], color=colour, lw=1.2, marker=marker, ms=3
+                line.instants[drawn],
+                line.values[drawn].clip(-_LARGEST, _LARGEST),
+                color=colour,
+                lw=1.2,
+                marker=marker,
+                ms=3,
             )
         if bands is None:
             panel.set_ylim(-0.03, 1.03)

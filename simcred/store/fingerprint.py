@@ -14,11 +14,12 @@ from simcred.store.layout import FORMAT
 _DRAWS = 1  # Raise this when a change to core makes the same study draw other values.
 
 
-def fingerprint(simulation: Simulation, provenance: Provenance) -> str:
+def fingerprint(simulation: Simulation, provenance: Provenance, cut_in_time: bool) -> str:
     """The seed is in the keys of the random inputs' streams."""
     decisive = {
         "versions": [FORMAT, _DRAWS],
         "model": provenance.digests,
+        "cut": cut_in_time,  # It matters for a model that was wrongly said to allow it.
         "outputs": sorted(simulation.outputs),
         "instants": simulation.instants,
         "constants": {name: [type(v).__name__, v] for name, v in simulation.constants.items()},

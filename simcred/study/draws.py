@@ -3,6 +3,7 @@
 A stream is named by the seed and the input, and by the site where the site overrides the input.
 """
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -51,7 +52,7 @@ def _sampled(
 ) -> dict[str, RandomScalar]:
     """Inputs from one file share a stream, and so a row."""
     by_file: dict[Path, dict[str, Samples]] = {}
-    for name, form in study.inputs_at(site).items():
+    for name, form in used.items():
         if isinstance(form, Samples):
             with located(study.input_key(site, name)):
                 files = find_files([form.samples], study.folder)
@@ -60,24 +61,24 @@ def _sampled(
             by_file.setdefault(files.popitem()[1], {})[name] = form
     scalars = {}
     for path, group in by_file.items():
-        if set(group) & set(used):
-            key = _row_stream(study, site, path, group)
-            for name, marginal in _marginals(study, site, path, group, warn).items():
-                if name in used:
-                    scalars[name] = RandomScalar(marginal, ((key, 1.0),))
+        overridden = set(group) <= set(study.keys.sites[site].inputs)
+        key = stream_key(
+            study.keys.seed, "rows", _file_label(study, path), site if overridden else None
+        )
+        for name, marginal in _marginals(study, site, path, group, warn).items():
+            scalars[name] = RandomScalar(marginal, ((key, 1.0),))
     return scalars
 
 
-def _row_stream(study: LoadedStudy, site: str, path: Path, group: Mapping[str, Samples]) -> int:
-    if set(group) <= set(study.keys.sites[site].inputs):
-        return stream_key(study.keys.seed, sorted(group), site)
-    shared = [
-        name
-        for name, form in study.keys.inputs.items()
-        if isinstance(form, Samples)
-        and (study.folder / Path(form.samples).expanduser()).resolve() == path
+def _file_label(study: LoadedStudy, path: Path) -> str:
+    """Its name, so that moving it changes no draw, unless another samples file has that name."""
+    tables = [study.keys.inputs, *(site.inputs for site in study.keys.sites.values())]
+    written = [
+        form.samples for table in tables for form in table.values() if isinstance(form, Samples)
     ]
-    return stream_key(study.keys.seed, sorted(shared or group), None)
+    paths = {(study.folder / os.path.expanduser(one)).resolve() for one in written}
+    namesakes = [other for other in paths - {path} if other.name == path.name]
+    return Path(os.path.relpath(path, study.folder)).as_posix() if namesakes else path.name
 
 
 def _marginals(

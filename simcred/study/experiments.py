@@ -1,18 +1,17 @@
 """A site's experiments: one to a file, side by side in a file, or one under another."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
-from simcred.errors import StudyError, Warn, choices, listed, located
-from simcred.study.names import TIME_UNITS, named_like, only, selected
+from simcred.errors import StudyError, Warn
+from simcred.study.columns import Columns, named_columns
+from simcred.study.keys import ColumnUse
 from simcred.study.schema import SiteKeys
 from simcred.study.tables import Table, read_table
-
-ColumnUse = tuple[str, str]  # ("output", name), ("input", name) or ("tolerance", label)
 
 
 @dataclass(frozen=True)
@@ -22,18 +21,16 @@ class Experiment:
     rows: Integers  # its own, of the table's
     instants: Floats
     in_time: bool  # If not, its instants only number the rows, from 0.
-    time_column: str | None
-    columns: Mapping[ColumnUse, str]
-    unused: Sequence[str]  # the table's columns that the study gives no use
+    columns: Columns
 
     def values(self, use: ColumnUse) -> Floats:
         """Over its instants; all NaN where it has no such column."""
-        if use not in self.columns:
+        if use not in self.columns.by_use:
             return np.full(len(self.rows), np.nan)
-        return self.table.numbers(self.columns[use])[self.rows]
+        return self.table.numbers(self.columns.by_use[use])[self.rows]
 
     def place(self, instant: int, use: ColumnUse) -> str:
-        return self.table.place(self.rows[instant], self.columns[use])
+        return self.table.place(self.rows[instant], self.columns.by_use[use])
 
 
 def read_experiments(
@@ -55,38 +52,29 @@ def read_experiments(
     return experiments
 
 
-def with_outputs(experiment: Experiment, outputs: Sequence[str], warn: Warn) -> Experiment:
-    """Give each output that has no column yet the one named like it, or the only one left."""
-    columns, unused = dict(experiment.columns), list(experiment.unused)
-    missing = [output for output in outputs if ("output", output) not in columns]
-    with located(experiment.table.name):
-        for output in sorted(missing, key=lambda name: name not in unused):
-            others = [name for name in outputs if name != output]
-            free = [c for c in unused if not any(c in _same_case(name, unused) for name in others)]
-            if matches := _same_case(output, unused) or named_like(output, free):
-                columns["output", output] = only(matches, output)
-                unused.remove(matches[0])
-        if (
-            len(outputs) == len(missing) == len(unused) == 1
-            and ("output", outputs[0]) not in columns
-        ):
-            columns["output", outputs[0]] = unused.pop()
-        if not any(use == "output" for use, _ in columns):
-            raise StudyError(
-                f"no column matches the model's outputs ({listed(outputs)}); the file has "
-                f"{listed(experiment.table.columns)}. Name one in the site, as in "
-                f'columns = {{ {outputs[0]} = "{(unused or ["NAME"])[0]}" }}.'
+def warn_of_mixed_units(
+    experiments: Sequence[Experiment], outputs: Sequence[str], warn: Warn
+) -> None:
+    """Experiments are pooled as they stand, so say where their files state different units."""
+    sources = {"time": [(one.table, one.columns.time) for one in experiments]} | {
+        repr(output): [
+            (one.table, one.columns.by_use.get(("output", output))) for one in experiments
+        ]
+        for output in outputs
+    }
+    for what, own in sources.items():
+        by_unit = {
+            table.unit(
+                column
+            ).casefold(): f"{table.unit(column)} in {table.name}, column {column!r}"
+            for table, column in own
+            if column and table.unit(column)
+        }
+        if len(by_unit) > 1:
+            warn(
+                f"{what} has different units, which are not converted: "
+                + "; ".join(by_unit.values())
             )
-    if unused and (unmatched := [name for name in outputs if ("output", name) not in columns]):
-        warn(
-            f"{experiment.table.name}: no column matches {listed(unmatched)}, so that is not "
-            f"compared, and nothing uses {listed(unused)}. Pair them with `columns` if they belong."
-        )
-    return replace(experiment, columns=columns, unused=unused)
-
-
-def _same_case(name: str, columns: Sequence[str]) -> list[str]:
-    return [column for column in named_like(name, columns) if column.startswith(name)]
 
 
 def _experiments_in(
@@ -96,77 +84,18 @@ def _experiments_in(
     needs_time: bool,
     warn: Warn,
 ) -> list[Experiment]:
-    with located(table.name):
-        group = _one_column(site.experiment, table, "experiment")
-        stated = {name for names in named.values() for name in names}
-        time = _time_column(table, site, {*stated, group}, needs_time)
-        reserved = [column for column in (time, group) if column]
-        chosen: dict[ColumnUse, list[str]] = {}
-        for use, patterns in sorted(named.items(), key=lambda item: item[0][0] == "output"):
-            taken = [c for other in chosen for c in chosen[other] if use[0] == "output"]
-            with located(f"the {use[0]} {use[1]!r}"):
-                chosen[use] = selected(patterns, table.columns, [*reserved, *taken])
-        labels = _side_by_side(chosen)
-    used = {*reserved, *(column for columns in chosen.values() for column in columns)}
-    unused = [column for column in table.columns if column not in used]
+    group, side_by_side = named_columns(table, site, named, needs_time)
+    time = next(iter(side_by_side.values())).time
     experiments = []
     for label, rows in _groups(table, group).items():
         instants = _instants(table, rows, time, site.dt, needs_time, warn)
         in_time = instants is not None
         if instants is None:  # A static model's rows need no order, and then have no times.
             instants = np.arange(len(rows), dtype=np.float64)
-        for index, side in enumerate(labels):
-            columns = {use: names[index % len(names)] for use, names in chosen.items()}
+        for side, columns in side_by_side.items():
             name = ":".join(filter(None, [label, side]))
-            experiments.append(
-                Experiment(name, table, rows, instants, in_time, time, columns, unused)
-            )
+            experiments.append(Experiment(name, table, rows, instants, in_time, columns))
     return experiments
-
-
-def _one_column(name: str | None, table: Table, key: str) -> str | None:
-    if name is None:
-        return None
-    if not (matches := named_like(name, table.columns)):
-        raise StudyError(
-            f"{key} = {name!r}: there is no such column. {choices(name, table.columns)}"
-        )
-    return only(matches, name)
-
-
-def _time_column(
-    table: Table, site: SiteKeys, taken: Collection[str | None], needs_time: bool
-) -> str | None:
-    if site.time is not None or site.dt is not None:
-        return _one_column(site.time, table, "time")
-    free = [column for column in table.columns if column not in taken or column in ("t", "time")]
-    # A capital T is a temperature more often than a time, so it comes last.
-    matches = (
-        [column for column in free if column in ("t", "time")]
-        or named_like("time", free, TIME_UNITS)
-        or named_like("t", [c for c in free if needs_time or c[0] != "T"], TIME_UNITS)
-    )
-    if len(matches) > 1:
-        raise StudyError(f'time could be any of {listed(matches)}. Choose with time = "NAME".')
-    if needs_time and not matches:
-        raise StudyError(
-            f"there is no column named t or time; the file has {listed(table.columns)}. Name it "
-            'in the site with time = "NAME", or give the sampling interval as dt.'
-        )
-    return matches[0] if matches else None
-
-
-def _side_by_side(chosen: Mapping[ColumnUse, list[str]]) -> list[str]:
-    """A label for each experiment that stands beside others; one empty label if none does."""
-    outputs = [columns for use, columns in chosen.items() if use[0] == "output"]
-    labels = max(outputs, key=len, default=[""])
-    for (kind, name), columns in chosen.items():
-        if len(columns) != len(labels) and (len(columns) > 1 or kind == "output"):
-            raise StudyError(
-                f"{len(labels)} experiment(s) stand side by side ({listed(labels)}), but the "
-                f"{kind} {name!r} has the columns {listed(columns)}. Give it one for each."
-            )
-    return labels if len(labels) > 1 else [""]
 
 
 def _groups(table: Table, column: str | None) -> dict[str, Integers]:
@@ -184,7 +113,7 @@ def _instants(
     table: Table, rows: Integers, column: str | None, dt: float | None, needed: bool, warn: Warn
 ) -> Floats | None:
     if dt is not None:
-        if table.lines[-1] - table.lines[0] >= len(table.lines):
+        if table.lines[-1] - table.heading_ends > len(table.lines):
             warn(
                 f"{table.name}: empty rows among the data were passed over, and take no time. If "
                 "they are missing samples, write NaN in them."

@@ -4,9 +4,11 @@ import glob
 import os
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from simcred.errors import StudyError
+from simcred.study.names import literal_brackets
 
 
 def find_files(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
@@ -18,7 +20,8 @@ def find_files(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
         pattern = os.path.expanduser(written)
         names = [pattern]
         if not os.path.isfile(folder / pattern):
-            names = glob.glob(pattern, root_dir=folder, recursive=True)
+            find = partial(glob.glob, root_dir=folder, recursive=True)
+            names = find(pattern) or find(literal_brackets(pattern))
             names = sorted((name for name in names if (folder / name).is_file()), key=_natural)
         if not names:
             hint = (

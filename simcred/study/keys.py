@@ -67,7 +67,7 @@ def is_number(given: Any) -> bool:
 
 def _whole(given: Any) -> Any:
     """TOML reads 1e5 as a float, and it is how people write a count."""
-    return int(given) if is_number(given) and float(given).is_integer() else given
+    return int(given) if is_number(given) and given % 1 == 0 else given
 
 
 def _path(given: Any) -> Any:
@@ -79,6 +79,8 @@ def _function(given: Any) -> Any:
         return given
     raise StudyError(f'{given!r} must name a function, as in "file.py:function".')
 
+
+ColumnUse = tuple[str, str]  # ("output", name), ("input", name) or ("tolerance", label)
 
 OneOrMore = BeforeValidator(as_list)
 Whole = Annotated[int, BeforeValidator(_whole)]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from simcred.errors import StudyError
-from simcred.study.names import UNITS
+from simcred.study.names import TIME_UNITS, UNITS
 from simcred.study.numbers import is_text, is_value
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
@@ -14,12 +14,12 @@ Row = tuple[int, list[str]]  # its line in the file, and its cells
 _SAMPLE = 500
 _SEPARATORS = "\t;,|"  # the rarer in running text, the sooner it is believed
 _UNIT = re.compile(rf"(?:1/)?{UNITS}")
-_SURE_UNIT = re.compile(r"[\[(].*[\])]|[mµμun]?s|(?i:m?secs?|seconds|min|units?)")
-_COMMENT = re.compile(r"#(?!(?:N/A|[A-Z/0]+[!?]|\d+)\s*(?:[,;\t]|$))")  # not #N/A, nor specimen #1
+_SURE_UNIT = re.compile(rf"[\[(].*[\])]|(?i:units?)|{TIME_UNITS}")
+_LABELLED_ROW = re.compile(r"#[^\s,;]*[,;\t]|#N/A$")
 
 
-def split_table(text: str) -> tuple[list[str], list[str], list[Row]]:
-    """The column names, their units and the rows of data, all of one width."""
+def split_table(text: str) -> tuple[list[str], list[str], int, list[Row]]:
+    """The column names, their units, the line where those end, and the rows, all of one width."""
     lines = _without_comments(text.split("\n"))
     separator = _separator(lines)
     rows = list(_rows(lines, separator))
@@ -41,18 +41,24 @@ def split_table(text: str) -> tuple[list[str], list[str], list[Row]]:
                     f"has {len(header)}. Is the row cut short, or does a cell hold the separator?"
                 )
             cells[:] = (cells + [""] * len(header))[: len(header)]
-    return header, (units + [""] * len(header))[: len(header)], body
+    return header, (units + [""] * len(header))[: len(header)], rows[-len(body) - 1][0], body
 
 
 def _without_comments(lines: list[str]) -> list[str]:
     """Blank the comments. Those that lead straight to the numbers hold the header, and stay."""
-    kept = ["" if line[:1] == "#" and _COMMENT.match(line) else line for line in lines]
+    kept = ["" if line[:1] == "#" and _is_comment(line) else line for line in lines]
     first = next((index for index, line in enumerate(kept) if line.strip()), 0)
     if kept[first].lower().startswith("sep="):  # Excel's note of the separator
         kept[first] = ""
     elif not any(map(is_text, re.split(r"[\s,;|]+", kept[first]))):
         kept[:first] = [line.lstrip("# ") for line in lines[:first]]
     return kept
+
+
+def _is_comment(line: str) -> bool:
+    """A row of numbers is not one just because it starts with #N/A, or with specimen #A1."""
+    cells = re.split(r"[,;\t]", line)
+    return not (_LABELLED_ROW.match(line) and (any(map(is_value, cells)) or not is_text(cells[0])))
 
 
 def _separator(lines: Sequence[str]) -> str:
@@ -110,6 +116,8 @@ def _header_index(rows: list[Row]) -> int:
             worded.append(index)
             if all(map(is_text, under)):
                 named.append(index)
+    if not worded and all(map(is_text, rows[0][1])):
+        return 0  # A header, though too short for the rows, which the caller will say.
     if not worded:
         raise StudyError("no row above the numbers names their columns. Add a header row.")
     if len(numeric) == 1 and named:
@@ -131,8 +139,13 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
 
 def _are_units(cells: list[str]) -> bool:
     worded = [cell.strip() for cell in cells if is_text(cell)]
-    if not worded or any(is_value(cell) and cell.strip() != "1" for cell in cells):
+    numbers = {cell.strip() for cell in cells if is_value(cell)}
+    if not worded or numbers - {"1"} or is_value(cells[0]):
         return False
-    # One sure unit vouches for the unfamiliar ones, and for a dimensionless 1.
-    sure = any(map(_SURE_UNIT.fullmatch, worded))
-    return sure or (all(map(_UNIT.fullmatch, worded)) and not any(map(is_value, cells)))
+    if numbers:  # A dimensionless 1, or a first row of data with a label?
+        return all(_SURE_UNIT.fullmatch(cell) and cell.casefold() not in "dh" for cell in worded)
+    if {"t", "time"} & {cell.casefold() for cell in worded}:
+        return False
+    # Familiar units vouch for the others.
+    familiar = sum(bool(_UNIT.fullmatch(cell)) for cell in worded)
+    return any(map(_SURE_UNIT.fullmatch, worded)) or 2 * familiar >= len(worded)

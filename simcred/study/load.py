@@ -84,7 +84,10 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 def _assign(table: dict[str, Any], dotted: str, value: Any) -> None:
-    path: Any = _parsed(f"{dotted} = 0")  # TOML's own reading of a key, quoted parts and all
+    try:
+        path: Any = tomllib.loads(f"{dotted} = 0")  # TOML's own reading of a key, quotes and all
+    except tomllib.TOMLDecodeError:
+        raise StudyError(f"cannot set {dotted!r}: write a key such as validate.keep.") from None
     while path:
         key, path = next(iter(path.items()))
         if not path:

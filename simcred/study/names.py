@@ -1,12 +1,13 @@
 """Finding a column by its name, whatever its case or unit suffix."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
+from itertools import product
 
 from simcred.errors import StudyError, choices, listed
 
-TIME_UNITS = r"[mµμun]?s|m?secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|yrs?|years?"
+TIME_UNITS = r"(?i:[mµμunpf]?s|m?secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|yrs?|years?)"
 _SYMBOL = (
     r"[nµμumchkMG]?(?:Pa|Hz|mol|bar|rad|Ohm|ohm|[mgsNJWVAKCFLl])|Ω|°[CF]?|%|"
     r"(?i:deg[_ ]?[CFK]?|degrees?|celsius|kelvin|in|ft|lb[fm]?|kips?|[pk]si|rpm|atm|db|pct|percent"
@@ -28,7 +29,7 @@ def splits(column: str, units: str = UNITS) -> list[tuple[str, str]]:
 
 def named_like(name: str, columns: Sequence[str], units: str = UNITS) -> list[str]:
     """The closest matches: exact, else but for a unit, else but for case, else but for both."""
-    for spelled in (str, _folded):
+    for spelled in _SPELLINGS:
         if same := [column for column in columns if spelled(column) == spelled(name)]:
             return same
         if same := [
@@ -41,7 +42,7 @@ def named_like(name: str, columns: Sequence[str], units: str = UNITS) -> list[st
 
 
 def only(matches: Sequence[str], name: str) -> str:
-    if len(matches) > 1:
+    if len(set(matches)) > 1:
         raise StudyError(
             f"{name!r} could be any of the columns {listed(matches)}. Name one in full."
         )
@@ -55,9 +56,7 @@ def selected(patterns: Sequence[str], columns: Sequence[str], reserved: Sequence
     for pattern in patterns:
         if matches := named_like(pattern, columns if pattern in columns else free):
             chosen.append(only(matches, pattern))
-        elif matches := [column for column in free if fnmatchcase(column, pattern)] or [
-            column for column in free if fnmatchcase(column.casefold(), pattern.casefold())
-        ]:
+        elif matches := _globbed(pattern, free):
             chosen += matches
         else:
             raise StudyError(f"there is no column {pattern!r}. {choices(pattern, columns)}")
@@ -67,5 +66,20 @@ def selected(patterns: Sequence[str], columns: Sequence[str], reserved: Sequence
     return chosen
 
 
+def _globbed(pattern: str, columns: Sequence[str]) -> list[str]:
+    for spelled, glob in product(_SPELLINGS, (pattern, literal_brackets(pattern))):
+        if matches := [column for column in columns if fnmatchcase(spelled(column), spelled(glob))]:
+            return matches
+    return []
+
+
+def literal_brackets(pattern: str) -> str:
+    """For a glob whose brackets are part of a name, as in "T* [K]"."""
+    return pattern.replace("[", "[[]")
+
+
 def _folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name.casefold())
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _folded)

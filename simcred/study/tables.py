@@ -11,7 +11,7 @@ from simcred.core.arrays import Floats, Integers
 from simcred.errors import StudyError, located
 from simcred.study.layout import split_table
 from simcred.study.names import splits
-from simcred.study.numbers import number, shows_decimal_comma
+from simcred.study.numbers import is_value, number, shows_decimal_comma
 from simcred.study.text import read_text
 
 
@@ -22,6 +22,7 @@ class Table:
     units: list[str]
     cells: list[Sequence[str]]  # (column, row)
     lines: Integers  # (row,)
+    heading_ends: int  # the line of the header, or of the units under it
     stated_decimal: str | None
     _parsed: dict[str, Floats] = field(default_factory=dict)
 
@@ -58,6 +59,9 @@ class Table:
             )
         return np.array(read, dtype=np.float64)
 
+    def has_numbers(self, column: str) -> bool:
+        return any(map(is_value, self.cells[self.header.index(column)]))
+
     def unit(self, column: str) -> str:
         stated = self.units[self.header.index(column)].strip("[]() ")
         return stated or next((unit for _, unit in splits(column)), "")
@@ -78,10 +82,10 @@ class Table:
 
 def read_table(path: Path, name: str, decimal: str | None = None) -> Table:
     with located(name):
-        header, units, body = split_table(read_text(path))
+        header, units, heading_ends, body = split_table(read_text(path))
     columns = list(zip(*(cells for _, cells in body), strict=True))
     lines = np.array([line for line, _ in body], dtype=np.int64)
-    return Table(name, header, units, list(columns), lines, decimal)
+    return Table(name, header, units, list(columns), lines, heading_ends, decimal)
 
 
 def _plain_numbers(texts: Sequence[str]) -> Floats | None:

@@ -11,6 +11,7 @@ from simcred.core.tolerance import Tolerance
 from simcred.errors import StudyError, choices, listed, located
 from simcred.study.keys import (
     ColumnNames,
+    ColumnUse,
     Count,
     Function,
     Keys,
@@ -27,6 +28,10 @@ Label = float | str
 class ToleranceColumn(Keys):
     column: ColumnNames
     scale: Positive = 1.0
+
+    @property
+    def use(self) -> ColumnUse:
+        return "tolerance", ", ".join(self.column)
 
 
 class ToleranceFunction(Keys):
@@ -158,3 +163,9 @@ class ValidateKeys(Keys):
     require: Annotated[list[Requirement], OneOrMore] = Field(default_factory=list)
     keep: bool = True
     chunks: Chunks = Chunks()
+
+    @property
+    def columns(self) -> dict[ColumnUse, list[str]]:
+        """The columns of the data that this job reads, beyond the site's own."""
+        forms = [part.form for level in self.tolerance for part in level.parts]
+        return {form.use: form.column for form in forms if isinstance(form, ToleranceColumn)}

@@ -36,6 +36,8 @@ def reliability(ensemble: Any, measured: Any, tolerance: Any) -> xr.Dataset:
     Raises:
         StudyError: a ValueError, for shapes, instants or values that do not fit.
     """
+    if not isinstance(tolerance, np.ndarray):
+        tolerance = [part for one in _each(tolerance) for part in _by_labels(one, measured)]
     instants = _common_instants(ensemble, measured, *_each(tolerance))
     values, observed = _bare(ensemble, "ensemble"), np.atleast_2d(_floats(measured, "measured"))
     if values.ndim != 2 or observed.ndim != 2 or values.shape[1] != observed.shape[1]:
@@ -121,6 +123,32 @@ def _each(tolerance: Any) -> list[Any]:
     return list(tolerance) if isinstance(tolerance, list | tuple) else [tolerance]
 
 
+def _by_labels(tolerance: Any, measured: Any) -> list[Any]:
+    """A labelled tolerance as one or more, each laid out like the measurements."""
+    if not isinstance(tolerance, xr.DataArray) or not tolerance.ndim:
+        return [tolerance]
+    if "tolerance" in tolerance.dims:
+        each = tolerance.transpose("tolerance", ...)
+        return [
+            part for one in each for part in _by_labels(one if one.ndim else one.item(), measured)
+        ]
+    like = _time_last(measured) if isinstance(measured, xr.DataArray) else None
+    dimensions = ("experiment", "time") if like is None else like.dims
+    if not set(tolerance.dims) <= set(dimensions):
+        raise StudyError(
+            f"the tolerance is over {tolerance.dims}, not the measurements' {dimensions}."
+        )
+    if (
+        like is not None
+        and like.ndim > 1
+        and (first := dimensions[0]) in tolerance.indexes
+        and first in like.indexes
+    ):
+        tolerance = tolerance.reindex({first: like[first]})
+    lacking = [name for name in dimensions if name not in tolerance.dims]
+    return [tolerance.expand_dims(lacking).transpose(*dimensions)]
+
+
 def _time_last(array: xr.DataArray) -> xr.DataArray:
     if "time" in array.dims:
         return array.transpose(..., "time")
@@ -132,7 +160,7 @@ def _common_instants(*arrays: Any) -> Any:
     axes = [array[array.dims[-1]].values for array in labelled if array.dims[-1] in array.coords]
     for axis in axes[1:]:
         same = axis.shape == axes[0].shape and (
-            np.abs(axis - axes[0]).max() <= 1e4 * slack(np.sort(axes[0]))  # float32 labels too
+            np.abs(axis - axes[0]).max() <= slack(np.sort(axes[0]), np.sort(axis))
             if axis.dtype.kind == axes[0].dtype.kind == "f"
             else np.array_equal(axis, axes[0])
         )

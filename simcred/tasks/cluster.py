@@ -1,37 +1,24 @@
 """The one place that talks to a Dask cluster."""
 
-import gc
-import logging
 import pickle
-import sys
-import tempfile
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
-import dask
 from distributed import Client as Client
-from distributed import KilledWorker, LocalCluster, as_completed
+from distributed import KilledWorker, as_completed
 
 from simcred.errors import RunError
+from simcred.tasks.local_cluster import local_cluster
 
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
 _TASK_SECONDS = 0.5  # long enough for Dask's few milliseconds a task not to count
-_LOCAL_SETTINGS = {
-    # Dask's own setting hands every large array back to the system, and pays for it in page faults.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
-    "distributed.worker.daemon": False,  # so that a model may start processes
-    "distributed.worker.profile.enabled": False,
-    "distributed.scheduler.worker-ttl": None,  # A compiled model may hold the GIL for hours.
-}
 
 
 @dataclass(frozen=True)
@@ -110,42 +97,3 @@ def open_cluster(given: Client | str | None, workers: int) -> Iterator[Cluster]:
         except (OSError, ValueError) as error:
             raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from None
         yield Cluster(client)
-
-
-@contextmanager
-def local_cluster(workers: int) -> Iterator[LocalCluster]:
-    with (
-        tempfile.TemporaryDirectory(prefix="simcred-dask-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({**_LOCAL_SETTINGS, "temporary-directory": scratch}),
-        _plain_spawning(),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,  # A paused worker would wait for ever: it holds nothing to spill.
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        yield cluster
-
-
-@contextmanager
-def _plain_spawning() -> Iterator[None]:
-    """Keep new processes from running the user's script again, and leave no helper process."""
-    script = vars(sys.modules["__main__"])
-    saved: dict[str, Any] = {
-        name: script.pop(name) for name in ("__file__", "__spec__") if name in script
-    }
-    script["__spec__"] = None
-    tracker: Any = resource_tracker._resource_tracker
-    already_tracking = tracker._fd is not None
-    try:
-        yield
-    finally:
-        script.update(saved)
-        if not already_tracking:
-            gc.collect()  # The cluster's semaphores must be gone before their tracker.
-            tracker._stop()

@@ -22,7 +22,7 @@ class EnsemblePlan:
 
     @property
     def blocks(self) -> list[slice]:
-        return blocks(len(self.simulation.instants), self.steps)
+        return blocks(0, len(self.simulation.instants), self.steps)
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,7 @@ def _simulate(plan: EnsemblePlan, chunk: slice, reused: int, reduce: Reducer) ->
     simulation, stored = plan.simulation, plan.stored
     realizations = np.arange(chunk.start, chunk.stop)
     count, scalars = len(realizations), simulation.draw(realizations)
-    tiles = [
-        slice(reused + t.start, reused + t.stop) for t in blocks(count - reused, plan.tile_rows)
-    ]
+    tiles = blocks(reused, count, plan.tile_rows)
     with simulation.model.running() as evaluate:
         batches = [
             Batch(

@@ -28,6 +28,7 @@ _CHUNKS_PER_WORKER = 4
 _WORKING_BYTES = 2**28
 _IDLE_WORKER_BYTES = 300e6
 _COPIES_IN_WRITING = 3
+_BYTES_PER_ROW = 128
 
 
 @dataclass(frozen=True)
@@ -80,14 +81,17 @@ def sizes(
         for demand, n, held in zip(demands, steps, call_bytes, strict=True)
     ]
     kept = max(n * len(d.simulation.outputs) for d, n in zip(demands, steps, strict=True)) * keep
+    # A chunk's numbers and scalars are drawn at once, and each realization may have a state.
+    bytes_per_realization += 8 * max(len(d.simulation.scalars) for d in demands) + _BYTES_PER_ROW
     row_bytes = bytes_per_realization + 8 * _COPIES_IN_WRITING * kept
-    wanted = asked.realizations or _power_of_two(
+    # Not tied to a small first run, as its chunks must suit a later, larger one.
+    most = max(2 * realizations, 1024)
+    wanted = min(asked.realizations or 0, most) or _power_of_two(
         min(
             max(_CHUNK_VALUES / max(steps), 2 * max(tiles)),
             budget / row_bytes,
             _shared_out(demands, realizations, workers),
-            # Not tied to a small first run, as its chunks must suit a later, larger one.
-            max(2 * realizations, 1024),
+            most,
         )
     )
     rows = unit * max(wanted // unit, 1)

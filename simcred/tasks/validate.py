@@ -9,7 +9,7 @@ import numpy as np
 
 from simcred.core.agreement import Targets
 from simcred.core.arrays import Flags, Floats, Integers, Words
-from simcred.core.instants import BlockResampling, Resampling
+from simcred.core.instants import BlockResampling, Resampling, blocks
 from simcred.core.overall import JointSums
 from simcred.core.reliability import Tally
 from simcred.errors import RunError
@@ -72,8 +72,7 @@ class Scores:
 
 
 def score(plan: ScoringPlan, realizations: slice) -> Scores:
-    starts = range(realizations.start, realizations.stop, plan.chunk_rows)
-    chunks = (slice(start, min(start + plan.chunk_rows, realizations.stop)) for start in starts)
+    chunks = blocks(realizations.start, realizations.stop, plan.chunk_rows)
     return reduce(add, (_score_chunk(plan, chunk) for chunk in chunks))
 
 

@@ -14,13 +14,15 @@ import pytest
 from studies import write
 
 WAITS_ON_WORKERS = """
-    import pathlib, time
+    import pathlib, subprocess, time
 
     def y(slope, t):
         if len(slope) > 10:
-            (pathlib.Path(__file__).parent / "started").touch()
-            while not (pathlib.Path(__file__).parent / "go").exists():
+            solver = subprocess.Popen(["cat"], stdin=subprocess.PIPE)
+            pathlib.Path("started").touch()
+            while not pathlib.Path("go").exists():
                 time.sleep(0.05)
+            solver.communicate()
         print("chatter from the model")
         return slope * t
 """
@@ -51,7 +53,13 @@ def midway(study):
         path = study({"model.py": WAITS_ON_WORKERS})
         line = [sys.executable, "-m", "simcred", "run", path, "--json", *flags]
         run = psutil.Popen(
-            line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+            line,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+            # A shell starts background jobs with Ctrl-C ignored.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         started.append(run)
         wait_until(lambda: (path.parent / "started").exists() or run.poll() is not None, 200)
@@ -82,6 +90,8 @@ def test_a_default_run_stays_on_loopback_and_leaves_nothing(midway, tmp_path):
 def test_ctrl_c_stops_everything_and_completes_no_run(midway, tmp_path):
     run, children = midway()
     os.killpg(run.pid, signal.SIGINT)
+    time.sleep(0.05)
+    os.killpg(run.pid, signal.SIGINT)  # People press it twice.
     _, errors = run.communicate(timeout=60)
     assert run.returncode == 130
     assert "Traceback" not in errors

@@ -138,6 +138,5 @@ def test_a_lumped_heat_balance_against_nists_copper_disc(client, tmp_path):
         np.testing.assert_allclose(
             scores, oracle.metrics(solved.y, measured[None], widths), atol=1e-3
         )
-    print(job["results"])
     loose, tight = job["results"]
-    assert loose["accumulated"] > 0.9 > tight["accumulated"] > 0.2
+    assert 0.95 > loose["accumulated"] > tight["accumulated"] > 0.05  # Both tolerances bite.

@@ -22,7 +22,7 @@ def test_a_random_slope_has_its_closed_forms(study, run):
     result = run(study({"test.csv": csv(t=t, y=t)}), {"validate.realizations": N})
     now = within(0.25 / (0.1 * t))  # The error only grows, so first passage is instantaneous.
     expected = [now, now, now.cumsum() / t]
-    np.testing.assert_allclose(curves(result, output="y", tolerance=0.25), expected, atol=SAMPLING)
+    np.testing.assert_allclose(curves(result)[:, 0, 0], expected, atol=SAMPLING)
     (final,) = result.summary["validate"]["results"]
     assert [final["first_passage"], final["accumulated"]] == curves(result)[1:, 0, 0, -1].tolist()
 
@@ -101,7 +101,10 @@ def test_sites_outputs_gaps_grids_and_windows_match_the_twin(study, run):
             ensemble(result, site).interp(time=own[scored]),
             measured[site][..., scored],
         )
-        widths = {"u": 0.1 + 0.1 * abs(u), "v": 0.05 * np.nanmax(abs(v), axis=1, keepdims=True)}
+        widths = {
+            "u": 0.1 + 0.1 * abs(u),
+            "v": 0.05 * np.nanmax(abs(measured[site][1]), axis=1, keepdims=True),
+        }
         agrees = True
         for output, values in (("u", u), ("v", v)):
             expected = oracle.metrics(stored[output].values, values, widths[output])
@@ -213,3 +216,11 @@ def test_a_study_built_in_code_takes_any_callable(study, run):
     assert simulated(run(built)) == 0
     scale[...] = 5
     assert (curves(run(built)) == 0).all()
+
+
+def test_outputs_measured_at_different_rates_get_a_warning_about_the_joint_score(study, check):
+    files = {
+        "model.py": "def y(slope, t): return {'u': t, 'v': t}",
+        "test.csv": "t,u,v\n1,1,1\n2,2,\n3,3,\n",
+    }
+    assert "dominates the joint" in check(study(files))["warnings"][0]

@@ -1,3 +1,4 @@
+import importlib
 import re
 import sys
 
@@ -36,15 +37,14 @@ def test_each_input_arrives_in_its_stated_shape_and_type(study, run):
 def test_a_model_with_state_is_called_on_consecutive_blocks(study, run):
     model = """
         def y(slope, t, state):
-            assert t[0] == (1 if state is None else state[0] + 1)
+            assert t[0] == (1 if state is None else state[0] + 1) and len(t) <= 4
             total = (0 if state is None else state[1]) + (slope + 0 * t).cumsum(axis=1)
-            return {"y": total, "block": len(t)}, (t[-1], total[:, -1:])
+            return total, (t[-1], total[:, -1:])
     """
-    t = np.arange(1.0, 11)
+    t = np.arange(1.0, 14)
     stored = ensemble(
         run(study({"model.py": model, "test.csv": csv(t=t, y=t)}), {"validate.chunks.steps": 4})
     )
-    assert stored.block[0].values.tolist() == [4] * 8 + [2] * 2
     np.testing.assert_allclose(stored.y, stored.slope.values[:, None] * t)
 
 
@@ -155,3 +155,34 @@ def test_a_model_in_a_package_beside_the_study(study, run):
         "rig/units.py": "SCALE = 3",
     }
     assert ensemble(run(study(files), {"model": "rig.beam:y"})).y[0].values.tolist() == [3, 6, 9]
+
+
+def test_a_model_that_is_only_later_not_pointwise_is_not_cut(study, check):
+    model = {"model.py": "def y(slope, t): return slope * (t > 3000).cumsum()"}
+    settings = {
+        "model": {"python": "model.py:y", "pointwise": True},
+        "sites.lab.grid": {"stop": 9999, "step": 1},
+    }
+    assert "not pointwise" in check(study(model), settings)["warnings"][0]
+
+
+def test_a_previous_value_is_found_among_large_times(study, run):
+    t = [float(f"{1700000000.1 + 0.1 * step:.1f}") for step in range(50)]
+    files = {
+        "model.py": "def y(slope, t): return slope",
+        "test.csv": csv(t=t, u=range(50), y=range(50)),
+    }
+    settings = {
+        "inputs.slope": {"column": "u", "interpolation": "previous"},
+        "sites.lab.grid": {"start": t[0], "stop": t[-1], "step": 0.1},
+    }
+    assert (curves(run(study(files), settings)) == 1).all()
+
+
+def test_a_callable_whose_module_was_changed_in_memory_gets_a_warning(study, run, monkeypatch):
+    path = study({"changed.py": "LEVEL = 1"})
+    monkeypatch.syspath_prepend(path.parent)
+    importlib.import_module("changed").LEVEL = 2
+    result = run(path, {"model": lambda slope, t: importlib.import_module("changed").LEVEL})
+    del sys.modules["changed"]
+    assert "imports its modules afresh" in result.summary["warnings"][0]

@@ -99,6 +99,9 @@ def test_a_changed_input_grid_or_seed_gets_a_new_one(study, run, change):
             "K = {}",
         ),
         ("K = float(open('k.txt').read())", "return K", "k.txt", "{}"),
+        ("import pkgutil", "return int(pkgutil.get_data('model', 'k.txt'))", "k.txt", "{}"),
+        ("import os", "return int(os.popen('cat <k.txt').read())", "k.txt", "{}"),
+        ("import os; NAME = 'k.h5'", "return int(os.popen('cat in/*').read())", "in/k.h5", "{}"),
         ("import numpy as np", "return np.loadtxt('tables/k.txt')", "tables/k.txt", "{}"),
         (
             "",
@@ -123,7 +126,7 @@ def test_an_edit_to_anything_that_the_model_uses_gets_a_new_one(
 def test_a_new_file_in_a_folder_that_the_model_lists_gets_a_new_one(study, run):
     model = "import glob\ndef y(slope, t): return len(glob.glob('parts/*'))"
     run(study({"model.py": model, "parts/a": ""}))
-    assert (ensemble(run(study({"model.py": model, "parts/b": ""}))).y == 2).all()
+    assert (ensemble(run(study({"model.py": model, "parts/b/c": ""}))).y == 2).all()
 
 
 def test_a_log_that_the_model_writes_does_not_prevent_reuse(study, run):
@@ -204,3 +207,10 @@ def test_names_cannot_collide_or_lead_out_of_the_store(study, run):
     assert set(stored.data_vars) == {"y", "%2E.%2Fup", "time_output", "slope", "slope_input"}
     assert list(result.data["validate"].children) == ["%2E.%2F..%2Fsite"]
     assert set(os.listdir(path.parent)) == {*LINE, "results"}
+
+
+def test_a_rebuilt_library_is_refused_by_workers_that_hold_the_old_one(study, run):
+    settings = {"model": {"python": "model.py:y", "files": ["libk.so"]}}
+    run(study({"libk.so": "1"}), settings)
+    with pytest.raises(RunError, match="was rebuilt"):
+        run(study({"libk.so": "2"}), settings)

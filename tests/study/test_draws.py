@@ -93,3 +93,8 @@ def test_perfect_correlation_is_allowed_and_orders_samples(draw):
     drawn = draw(inputs, correlation=[{"inputs": ["a", "b"], "matrix": [[1, 1], [1, 1]]}])
     assert (np.diff(drawn["a"][np.argsort(drawn["b"])]) >= 0).all()
     assert set(drawn["a"]) == {1, 2, 3, 9}
+
+
+def test_another_input_from_the_same_file_changes_no_draw(draw):
+    inputs = {name: {"samples": "coupons.csv", "column": "b"} for name in "bc"}
+    np.testing.assert_array_equal(draw(inputs)["b"], draw({"b": inputs["b"]})["b"])

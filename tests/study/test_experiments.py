@@ -16,9 +16,9 @@ LAYOUTS = {
         ["TC1", "TC2"],
     ),
     "long": (
-        {"test.csv": "id,t,reading\n#1,1,1.1\n#2,1,0.8\n#2,2,2.3\n#1,3,3.2\n"},
+        {"test.csv": "id,t,reading\n#1,1,1.1\n#A2,1,0.8\n#A2,2,2.3\n#1,3,3.2\n"},
         {"data": "test.csv", "experiment": "id"},
-        ["#1", "#2"],
+        ["#1", "#A2"],
     ),
 }
 
@@ -42,6 +42,7 @@ def test_every_layout_gives_the_same_experiments(study, run, layout):
         ("T [K],t [s],other", "T", "t [s]", "T [K]"),
         ("T_C,t_s,other", "T", "t_s", "T_C"),
         ("x_dot,TIME/min,X_mm", "x", "TIME/min", "X_mm"),
+        ("other,TIME_MS,x", "x", "TIME_MS", "x"),
         ("x (m),time,x", "x", "time", "x"),
         ("Heat Flux (W/m2),time,other", "heat_flux", "time", "Heat Flux (W/m2)"),
     ],
@@ -81,3 +82,51 @@ def test_two_spellings_of_an_instant_are_one_instant_inside_a_window(study, run)
     files = {"a.csv": f"t,y\n0.1,1\n{0.1 * 3!r},1\n0.4,1\n", "b.csv": "t,y\n0.1,1\n0.3,1\n"}
     result = run(study(files), {"sites.lab": {"data": "?.csv", "window": [0.1, 0.3]}})
     assert result.data["validate/lab"].measured.values.tolist() == [[[1, 1], [1, 1]]]
+
+
+@pytest.mark.parametrize(
+    "table",
+    ["Elapsed (s),T (K)\n0,300", "Zeit,T\n0,300", "Elapsed,T,y\ns,K,mm\n0,300,1", "Time,t\n0,300"],
+)
+def test_a_temperature_and_a_time_are_never_swapped(study, check, table):
+    with pytest.raises(StudyError, match=r'time = "NAME"|columns = '):
+        check(study({"test.csv": table, "model.py": "def y(slope, t): return {'T': t}"}))
+
+
+@pytest.mark.parametrize(
+    ("files", "warning"),
+    [
+        ({"test.csv": "t,y_in,y_out\n1,2,3\n"}, "taking its ending for a unit"),
+        ({"test.csv": "t,y,t.1,z\n1,2,3,4\n"}, "looks like another time"),
+        ({"test2.csv": "t,force\n1,2\n"}, "columns of different names"),
+        (
+            {"test.csv": "t,y\ns,mm\n1,2\n", "test2.csv": "t,y (m)\n1,2\n"},
+            "'y' has different units",
+        ),
+        (
+            {"test.csv": "t,y\nhours,microns\n1,2\n", "test2.csv": "t_s,y\n1,2\n"},
+            "time has different units",
+        ),
+    ],
+)
+def test_a_doubtful_choice_of_column_gets_a_warning(study, check, files, warning):
+    (given,) = check(study(files), {"sites.lab.data": "test*.csv"})["warnings"]
+    assert warning in given
+
+
+def test_side_by_side_globs_pair_up_by_name(study, check):
+    files = {
+        "test.csv": "t,u1 [m],u2 [m],v2,v1\n1,2,3,4,5\n",
+        "model.py": "def y(slope, t): return {'u': t, 'v': t}",
+    }
+    first, _ = check(study(files), {"sites.lab.columns": {"u": "u* [m]", "v": "v*"}})["sites"][
+        "lab"
+    ]["experiments"]
+    assert [one["column"] for one in first["outputs"].values()] == ["u1 [m]", "v1"]
+
+
+def test_the_only_column_left_is_not_a_note_nor_one_that_the_study_names(study, check):
+    path = study({"test.csv": "t,note,reading,band,drive\n1,ok,2,3,4\n"})
+    others = {"jobs.own": {"tolerance": {"column": "band"}}, "inputs.spare": {"column": "drive"}}
+    (experiment,) = check(path, others)["sites"]["lab"]["experiments"]
+    assert experiment["outputs"]["y"]["column"] == "reading"

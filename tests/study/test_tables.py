@@ -75,6 +75,8 @@ def test_unusual_headers_and_single_columns(read, content, expected):
         ("t,y,z\n0,1,2\n1,2,3\n2,3", "row 4 has 2 cells"),
         ('t,y,note\n0,1,"a\n1,2,b\n2,3,c\n', "row 2.*quotation"),
         ("t,y,y\n0,1,2\n", "two columns are named 'y'"),
+        ("t,y\n0,1,5\n1,2,5\n", "row 2 has 3 cells"),
+        ("t,y\n1,(5)\n2,6\n", "row 2, column 'y'"),
         ("0,1\n1,2\n", "header"),
         ("t,y\n", "no rows of numbers"),
         ("\n", "empty"),

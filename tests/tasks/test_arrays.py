@@ -73,3 +73,16 @@ def test_it_imports_no_prefect():
         "import simcred, sys; simcred.reliability([[1]], [1], 1); print('prefect' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_a_labelled_tolerance_is_matched_by_its_labels():
+    measured = xr.DataArray([[1.0, 1], [5, 5]], {"experiment": ["a", "b"]}, ("experiment", "time"))
+    by_experiment = xr.DataArray([6, 2], {"experiment": ["b", "a"]})
+    assert simcred.reliability([[0, 0]], measured, by_experiment).accumulated.values.tolist() == [
+        [1, 1]
+    ]
+    several = xr.DataArray([6, 2], dims="tolerance")
+    assert simcred.reliability([[0, 0]], measured, several).accumulated.values.tolist() == [
+        [1, 1],
+        [0.5, 0.5],
+    ]

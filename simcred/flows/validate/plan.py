@@ -15,7 +15,6 @@ from simcred.flows.validate.targets import (
     BYTES_PER_COMPARISON,
     SiteTargets,
     site_targets,
-    tolerance_columns,
 )
 from simcred.models.sites import Site, Sites, TriedSimulation
 from simcred.report.thinning import plotted_instants
@@ -64,7 +63,7 @@ def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan
     if not names:
         raise StudyError(f'{key}: no site has data. Give one data = "test.csv".')
     sites = [
-        prepared.prepare(name, tolerance_columns(keys.tolerance)) for name in dict.fromkeys(names)
+        prepared.prepare(name, keys.columns, keys.chunks.steps) for name in dict.fromkeys(names)
     ]
     targets = [site_targets(prepared, site, keys.tolerance, key) for site in sites]
     with located(key):
@@ -81,7 +80,7 @@ def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan
     comparisons = []
     for index, site in enumerate(sites):
         for tried in site.simulations:
-            name = fingerprint(tried.simulation, site.provenance)
+            name = fingerprint(tried.simulation, site.provenance, tried.trial.cuttable)
             demands.setdefault(
                 name, Demand(name, tried.simulation, tried.trial, site.provenance.data_files)
             )

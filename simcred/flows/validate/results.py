@@ -155,12 +155,12 @@ def _view(
                 & np.isfinite(sample).all(axis=0)
             )
             bands.append((instants[drawn], np.quantile(sample[:, drawn], BAND_QUANTILES, axis=0)))
-    first = next(one for one in experiments if ("output", output) in one.columns)
+    first = next(one for one in experiments if ("output", output) in one.columns.by_use)
     return OutputView(
         site=site.name,
         output=output,
-        unit=first.table.unit(first.columns["output", output]),
-        time_unit=first.table.unit(first.time_column) if first.time_column else "",
+        unit=first.table.unit(first.columns.by_use["output", output]),
+        time_unit=first.table.unit(first.columns.time) if first.columns.time else "",
         in_time=first.in_time,
         instants=site.instants,
         experiments=[one.name for one in experiments],

@@ -12,20 +12,11 @@ from simcred.core.tolerance import Tolerance, checked_widths
 from simcred.errors import StudyError, Warn, listed, located
 from simcred.models.memory import require_memory
 from simcred.models.sites import Site, Sites
-from simcred.study.experiments import ColumnUse
+from simcred.study.keys import ColumnUse
 from simcred.study.validate import Level, StatedTolerance, ToleranceColumn
 
 # The tolerances, and a task's two counts, in the several copies that sending and adding make.
 BYTES_PER_COMPARISON = 96
-
-
-def tolerance_columns(levels: Sequence[Level]) -> dict[ColumnUse, list[str]]:
-    forms = [part.form for level in levels for part in level.parts]
-    return {_use(form): form.column for form in forms if isinstance(form, ToleranceColumn)}
-
-
-def _use(form: ToleranceColumn) -> ColumnUse:
-    return "tolerance", ", ".join(form.column)
 
 
 @dataclass(frozen=True)
@@ -46,25 +37,26 @@ def site_targets(sites: Sites, site: Site, levels: Sequence[Level], job_key: str
         values = np.full((len(places), len(instants)), np.nan)
         for row, experiment, own in zip(values, site.experiments, places, strict=True):
             row[own] = experiment.values(use)
-        return values[:, scored]
+        return values
 
     start, stop = sites.study.keys.sites[site.name].window or (-np.inf, np.inf)
     scored = (instants >= start - slack(instants)) & (instants <= stop + slack(instants))
     with located(f"sites.{site.name}"):
-        measured = {output: table(("output", output)) for output in site.outputs}
+        records = {output: table(("output", output)) for output in site.outputs}
+        measured = {output: values[:, scored] for output, values in records.items()}
         measured = _with_values(site, measured, instants, not scored.all(), sites.warn)
 
     def widths(stated: StatedTolerance, output: str) -> Floats:
         form, values = stated.form, measured[output]
         if isinstance(form, Tolerance):
-            return form.widths(values)
+            return form.widths(records[output])[:, scored]  # The peak is the whole record's.
         with located(f"{stated.label!r} at sites.{site.name}"):
             if isinstance(form, ToleranceColumn):
-                varying = table(_use(form))
+                varying = table(form.use)[:, scored]
                 for index, instant in np.argwhere(~np.isnan(values) & ~(varying >= 0))[:1]:
                     row = np.searchsorted(places[index], np.flatnonzero(scored)[instant])
                     raise StudyError(
-                        f"{site.experiments[index].place(int(row), _use(form))}: the tolerance is "
+                        f"{site.experiments[index].place(int(row), form.use)}: the tolerance is "
                         "missing or negative beside a measurement. Correct it."
                     )
             else:
@@ -83,6 +75,13 @@ def site_targets(sites: Sites, site: Site, levels: Sequence[Level], job_key: str
                     'absolute part, as in "0.01 + 5%".'
                 )
         by_output[output] = Targets.of(values, np.stack(each, axis=1))
+    present = np.array([~np.isnan(values) for values in measured.values()])
+    measured_at_all = present.any(axis=2, keepdims=True)
+    if (measured_at_all & ~present).any(axis=0)[present.any(axis=0)].mean() > 0.5:
+        sites.warn(
+            f"sites.{site.name}: its outputs are mostly measured at different instants, so the one "
+            "measured most often dominates the joint accumulated score. Read each output's own."
+        )
     return SiteTargets(instants[scored], by_output)
 
 
