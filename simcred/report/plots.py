@@ -57,9 +57,17 @@ def plot(
 
     style = {k: v for k, v in rcParamsDefault.items() if k != "backend"}
     with rc_context(style | {"svg.fonttype": "none", "font.size": 11, "svg.hashsalt": "simcred"}):  # type: ignore[arg-type]
-        width, height = (3.6, 2.6) if bands is None else (8.0, 3.2)
+        width, height, left = (3.6, 2.6, 0.55) if bands is None else (8.0, 3.2, 1.0)
+        # Instants far from zero, or very small, get a common offset or factor under their axis.
+        first, last = lines[0].instants[[0, -1]]
+        plain = (
+            1e-4 < (largest := max(abs(first), abs(last))) < 1e5 and last - first > largest / 100
+        )
+        bottom = 0.3 if plain else 0.55
         figure = Figure(figsize=(width, height))
-        panel = figure.add_axes((0.7 / width, 0.3 / height, 1 - 0.9 / width, 1 - 0.55 / height))
+        panel = figure.add_axes(
+            (left / width, bottom / height, 1 - (left + 0.2) / width, 1 - (bottom + 0.25) / height)
+        )
         for band in bands or ():
             panel.fill_between(band.instants, band.low, band.high, color="#888", alpha=0.25, lw=0)
             panel.plot(
@@ -84,7 +92,7 @@ def plot(
             )
         if bands is None:
             panel.set_ylim(-0.03, 1.03)
-        panel.locator_params(nbins=5)
+        panel.locator_params(nbins=5 if bands is None else 7)
         panel.ticklabel_format(axis="y", scilimits=(-3, 5))
         panel.grid(color="#e4e4e4")
         panel.set_axisbelow(True)

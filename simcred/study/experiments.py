@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
-from simcred.errors import StudyError, Warn
+from simcred.errors import StudyError, Warn, listed
 from simcred.study.columns import Columns, named_columns
 from simcred.study.keys import ColumnUse
 from simcred.study.schema import SiteKeys
@@ -87,7 +87,14 @@ def _experiments_in(
     group, side_by_side = named_columns(table, site, named, needs_time)
     time = next(iter(side_by_side.values())).time
     experiments = []
-    for label, rows in _groups(table, group).items():
+    groups = _groups(table, group)
+    if (
+        needs_time
+        and len(groups) > 1
+        and (lone := [k for k, rows in groups.items() if len(rows) == 1])
+    ):
+        warn(f"{table.name}: {listed(lone)} has one row, yet counts as a whole experiment.")
+    for label, rows in groups.items():
         instants = _instants(table, rows, time, site.dt, needs_time, warn)
         in_time = instants is not None
         if instants is None:  # A static model's rows need no order, and then have no times.

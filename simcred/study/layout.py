@@ -92,7 +92,7 @@ def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
     try:
         for cells in reader:
             for line in lines[last + 1 : reader.line_num]:
-                if sum(map(is_value, line.split(separator))) > 1:
+                if sum(map(is_value, line.partition('"')[0].split(separator))) > 1:
                     raise csv.Error("a quotation mark in it is not closed")
             if "".join(cells).strip() or lines[last] == '""':
                 yield last + 1, cells
@@ -140,8 +140,10 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
 def _are_units(cells: list[str]) -> bool:
     worded = [cell.strip() for cell in cells if is_text(cell)]
     numbers = {cell.strip() for cell in cells if is_value(cell)}
-    if not worded or numbers - {"1"} or is_value(cells[0]):
+    if numbers - {"1"} or is_value(cells[0]):
         return False
+    if not worded:
+        return not numbers and len(cells) > 1 and "-" in map(str.strip, cells)
     if numbers:  # A dimensionless 1, or a first row of data with a label?
         return all(_SURE_UNIT.fullmatch(cell) and cell.casefold() not in "dh" for cell in worded)
     if {"t", "time"} & {cell.casefold() for cell in worded}:

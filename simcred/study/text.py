@@ -24,14 +24,20 @@ def read_text(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise StudyError(f"cannot be read: {error.strerror}.") from None
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    text = content.decode(_encoding(content), errors="simcred_windows_1252")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     if _CONTROL.search(text):
         raise StudyError("this is not a text file, or it is damaged. Save it as text, in UTF-8.")
     return re.sub(r"\r+\n?", "\n", text)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("simcred_windows_1252", _as_windows_1252)
 
 
 def _encoding(content: bytes) -> str:

@@ -105,15 +105,17 @@ def test_even_a_killed_run_leaves_no_process(midway):
     assert wait_until(lambda: not alive(children), 30)
 
 
-def test_a_script_needs_no_main_guard_and_is_left_with_no_child(study):
+def test_a_script_or_event_loop_needs_no_guard_and_is_left_with_no_child(study):
     script = """
-        import psutil, simcred
+        import asyncio, psutil, simcred
         print("started")
-        result = simcred.run(".", untracked=True)
+        async def as_in_a_notebook():
+            return simcred.run(".")
+        result = asyncio.run(as_in_a_notebook())
         print(result.summary["validate"]["simulated"], psutil.Process().children(), __file__[-9:])
     """
     folder = write(study().parent, {"script.py": script}).parent
-    output = subprocess.check_output(
-        [sys.executable, "script.py"], cwd=folder, text=True, timeout=200
-    )
-    assert output == "started\n200 [] script.py\n"
+    line = [sys.executable, "script.py"]
+    done = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=200)
+    assert done.stdout == "started\n200 [] script.py\n"
+    assert "Warning" not in done.stderr

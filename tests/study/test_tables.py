@@ -29,11 +29,13 @@ def read(tmp_path):
         "t,y\n[s],[°C]\n0,1.5\n0.5,\n1,-2000".encode("cp1252"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        't,y,\n0,1.5,"two\nlines"\n0.5,,\n1,-2000,\n',
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("\n", "\n\n,\n"),
         "t,y\ns,mmHg\n0,1.5\n0.5,NaN\n1,-2e3\n",
+        "t,y\n-,-\n0,1.5\n0.5,-\n1,-2000\n",
         "t,y\ns,-\n0,1.5\n0.5,#N/A\n1,\u22122D3\n",
         "t,y\n\n(s),1\n0,1.5\n0.5\n1,-2000\n",
         "Rig 4, run 2\nOperator,nights\nRate,100\n\n" + CLEAN,
@@ -86,6 +88,10 @@ def test_unusual_headers_and_single_columns(read, content, expected):
 def test_a_doubtful_file_is_refused_with_the_place(read, content, message):
     with pytest.raises(StudyError, match=message):
         read(content)
+
+
+def test_a_stray_byte_garbles_no_other_name(read):
+    assert list(read("t,Dé,".encode() + b"\xb0C\n0,1,2\n")) == ["t", "Dé", "°C"]
 
 
 def test_the_decimal_key_settles_an_ambiguous_comma(read):

@@ -1,0 +1,73 @@
+"""The manual's examples run, and it covers every key and option."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+
+import simcred
+from simcred.cli import app
+from simcred.examples import copy_example
+from simcred.study.keys import Keys
+from studies import ensemble, write
+
+REPOSITORY = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (REPOSITORY / page).read_text("utf-8"), re.DOTALL
+    )
+
+
+def test_the_readmes_own_model_passes(tmp_path, run):
+    files = {"cooling.py": "python", "test_1.csv": "csv", "study.toml": "toml"}
+    study = write(tmp_path, {name: blocks("README.md", kind)[0] for name, kind in files.items()})
+    summary = run(study).summary
+    assert summary["validate"]["requirements"][0]["met"]
+    assert summary["warnings"] == []
+
+
+def test_the_readme_shows_what_the_demo_prints(tmp_path, run):
+    results = run(copy_example("beam", tmp_path), {"validate.keep": False}).summary["validate"][
+        "results"
+    ]
+    shown = re.findall(r"% +(\S+) +(\S+)\n", blocks("README.md", "text")[0])
+    expected = [[one["first_passage"], one["accumulated"]] for one in results]
+    np.testing.assert_allclose(np.array(shown, float), expected, atol=1e-4)
+
+
+def test_the_model_with_state_follows_its_closed_form(study, run):
+    inputs = {"rate": {"low": 1, "high": 2}, "load": {"process": "white", "mean": 1, "std": 0}}
+    settings = {"model": "model.py:lag", "inputs": inputs, "validate.chunks.steps": 2}
+    stored = ensemble(run(study({"model.py": blocks("docs/models.md", "python")[1]}), settings))
+    np.testing.assert_allclose(stored.lag, 1 - np.exp(-stored.rate * (stored.time - 1)))
+
+
+@pytest.mark.parametrize(
+    "snippet", blocks("docs/commands.md", "python"), ids=["run", "reliability"]
+)
+def test_the_python_snippets_print_a_result(snippet, tmp_path, client, monkeypatch, capsys):
+    copy_example("beam", tmp_path / "beam")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(simcred, "run", partial(simcred.run, scheduler=client, untracked=True))
+    exec(snippet, {})
+    assert re.search(r"DataArray '\w+' \((time: 501|tolerance: 2)\)", capsys.readouterr().out)
+
+
+def test_every_key_option_and_public_name_is_documented():
+    def tables(base):
+        return [table for own in base.__subclasses__() for table in (own, *tables(own))]
+
+    keys = {field.alias or name for one in tables(Keys) for name, field in one.model_fields.items()}
+    commands = typer.main.get_command(app).commands.values()
+    options = {
+        name for one in commands for own in one.params for name in own.opts if name[0] == "-"
+    }
+    pages = "".join(page.read_text("utf-8") for page in (REPOSITORY / "docs").glob("*.md"))
+    in_code = set(re.findall(r"[-\w]+", " ".join(re.findall(r"`+([^`]+)`+", pages))))
+    assert {"tolerance", "--fresh"} <= keys | options
+    assert (keys | options | set(simcred.__all__)) - in_code == set()
