@@ -5,14 +5,14 @@ import time
 
 
 def take_turns(contenders, repeats):
-    """Each one's seconds in each round, after a round that warms them all up."""
+    """Each one's seconds in each round."""
     seconds = {name: [] for name in contenders}
-    for _ in range(repeats + 1):
+    for _ in range(repeats):
         for name, contender in contenders.items():
             started = time.perf_counter()
             contender()
             seconds[name].append(time.perf_counter() - started)
-    return {name: own[1:] for name, own in seconds.items()}
+    return seconds
 
 
 def show_ratio(what, slower, faster, goal=None):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import factorial, gammainc
 
-from simcred.core.arrays import Floats, Integers
+from simcred.core.arrays import Floats, Integers, aligned
 from simcred.core.compiled import compiled
 from simcred.core.streams import normals
 from simcred.core.vectors import STRIP, STRIP_TERMS, weighted_strip
@@ -52,12 +52,22 @@ class Process:
         weights = np.exp(-2 * ((near - position[:, None]) / _NODES_PER_LENGTH) ** 2)
         weights *= (self.std[block] / np.sqrt((weights**2).sum(axis=1)))[:, None]
         nodes = np.unique(np.unique(near[:, 0])[:, None] + np.arange(STRIP_TERMS))
-        first, mean = np.searchsorted(nodes, near[:, 0]), self.mean[block]
-        starts = _strip_starts(first)
+        first = np.searchsorted(nodes, near[:, 0])
+        # For each strip of instants, a table of their means and their weights on its nodes.
+        starts, instant = _strip_starts(first), np.arange(len(first))[:, None]
+        strip, strip_nodes = np.searchsorted(starts, instant, side="right") - 1, first[starts]
+        lane, term = (
+            instant - starts[strip],
+            1 + first[instant] - strip_nodes[strip] + np.arange(_TAPS),
+        )
+        tables = aligned((len(starts), 1 + STRIP_TERMS, STRIP))
+        tables[:] = 0.0
+        tables[strip, 0, lane], tables[strip, term, lane] = self.mean[block, None], weights
+        length = len(first)
 
         def sample(realizations: Integers, _: Floats | None) -> tuple[Floats, None]:
-            values = np.empty((len(realizations), len(mean)))
-            _smooth(normals(self.key, realizations, nodes), first, starts, weights, mean, values)
+            values = np.empty((len(realizations), length))
+            _smooth(normals(self.key, realizations, nodes), starts, strip_nodes, tables, values)
             return values, None
 
         return sample
@@ -102,39 +112,33 @@ def _discretised(order: int, lags: Floats) -> tuple[Floats, Floats]:
 
 @compiled
 def _strip_starts(first: Integers) -> Integers:
-    """Cut the instants into runs that fill a vector and draw on few enough nodes; end with all."""
+    """Cut the instants into runs that fill a vector and draw on few enough nodes."""
     starts = [0]
     for instant in range(len(first)):
         too_wide = first[instant] - first[starts[-1]] > STRIP_TERMS - _TAPS
         if too_wide or instant - starts[-1] == STRIP:
             starts.append(instant)
-    starts.append(len(first))
     return np.array(starts)
 
 
 @compiled
-def _smooth(
-    noise: Floats, first: Integers, starts: Integers, weights: Floats, mean: Floats, out: Floats
-) -> None:
+def _smooth(noise: Floats, starts: Integers, nodes: Integers, tables: Floats, out: Floats) -> None:
     count, length = out.shape
-    table, last = np.empty((1 + STRIP_TERMS, STRIP)), np.empty(STRIP)
-    for strip in range(len(starts) - 1):
-        start, node = starts[strip], first[starts[strip]]
-        table[:] = 0.0
-        for lane in range(starts[strip + 1] - start):
-            table[0, lane] = mean[start + lane]
-            for tap in range(_TAPS):
-                table[1 + first[start + lane] - node + tap, lane] = weights[start + lane, tap]
-        if start + STRIP <= length:  # Lanes past the strip's end are the next one's to overwrite.
-            for row in range(count):
-                weighted_strip(
-                    out, row * length + start, table, 0, noise, node * count + row, count
-                )
-        else:
-            for row in range(count):
-                weighted_strip(last, 0, table, 0, noise, node * count + row, count)
-                for lane in range(length - start):
-                    out[row, start + lane] = last[lane]
+    last = np.empty(STRIP)
+    for top in range(0, count, 8):  # few enough rows for the hardware to follow each one
+        bottom = min(top + 8, count)
+        for strip, start in enumerate(starts):
+            table, node = strip * (1 + STRIP_TERMS) * STRIP, nodes[strip] * count
+            if start + STRIP <= length:  # Lanes past a strip's end are the next one's to overwrite.
+                for row in range(top, bottom):
+                    weighted_strip(
+                        out, row * length + start, tables, table, noise, node + row, count
+                    )
+            else:
+                for row in range(top, bottom):
+                    weighted_strip(last, 0, tables, table, noise, node + row, count)
+                    for lane in range(length - start):
+                        out[row, start + lane] = last[lane]
 
 
 @compiled

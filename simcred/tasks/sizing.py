@@ -23,6 +23,7 @@ _TILE_VALUES = 2**16
 _CHUNK_VALUES = 2**20
 _BLOCK_STEPS = 4096
 _SECONDS_PER_VALUE = 2.5e-9  # A call is wide enough once its fixed cost is this for each value.
+_TIMING_NOISE = 2e-3  # One cold call can seem this slow, which is no reason to leave the cache.
 _CHUNK_SECONDS = 2.0
 _CHUNKS_PER_WORKER = 4
 _WORKING_BYTES = 2**28
@@ -133,7 +134,8 @@ def _even_steps(length: int, most: int) -> int:
 
 
 def _tile_rows(demand: Demand, steps: int) -> float:
-    return max(_TILE_VALUES / steps, demand.trial.seconds_per_step / _SECONDS_PER_VALUE)
+    fixed_per_step = demand.trial.seconds_per_step - _TIMING_NOISE / steps
+    return max(_TILE_VALUES / steps, fixed_per_step / _SECONDS_PER_VALUE)
 
 
 def _shared_out(demands: Sequence[Demand], realizations: int, workers: int) -> float:
