@@ -29,6 +29,11 @@ class Trial:
     seconds_per_step: float  # of a call on two realizations: mostly what a call costs at all
     bytes_per_value: float = _USUAL_BYTES_PER_VALUE  # its peak, for each realization and instant
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The realizations and instants that were tried."""
+        return next(iter(self.outputs.values())).shape
+
 
 def try_model(
     simulation: Simulation, most_steps: int | None, warn: Warn, like: Trial | None
@@ -55,9 +60,8 @@ def try_model(
         simulation = replace(simulation, outputs=tuple(outputs))
         trial = _examined(model, partial(_timed, simulation, evaluate), trial, length, warn)
     if cuttable and not trial.cuttable:
-        return try_model(
-            simulation, None, warn, trial
-        )  # for the files that its later instants read
+        # Once more, for the files that its later instants read.
+        return try_model(simulation, None, warn, trial)
     with model.running_as_given() as given:
         direct = (
             _timed(simulation, given, np.arange(count), [slice(0, steps)])[0] if given else outputs
@@ -87,9 +91,8 @@ def _examined(model: Model, call: _Call, trial: Trial, length: int, warn: Warn) 
         return trial
     if seconds < _QUICK_SECONDS / 10:
         peak = _peak_memory(partial(call, realizations, [slice(0, steps)]))
-        per_value = (
-            peak - 200_000
-        ) / first.size  # Small arrays' overheads say nothing of large ones.
+        # Small arrays' overheads say nothing of large ones.
+        per_value = (peak - 200_000) / first.size
         trial = replace(trial, bytes_per_value=max(per_value, _USUAL_BYTES_PER_VALUE))
     if not trial.cuttable or steps < 4:
         return trial
@@ -102,12 +105,12 @@ def _examined(model: Model, call: _Call, trial: Trial, length: int, warn: Warn) 
             f"{model.name} gave another {differing!r} when its time was cut, so it is called on "
             "whole histories. It is not pointwise, or its state leaves something out."
         )
-    return replace(trial, cuttable=trial.cuttable and differing is None)
+    return replace(trial, cuttable=differing is None)
 
 
 def seconds_per_realization(simulation: Simulation, trial: Trial, batch: int) -> float:
     """Timed on as much of a run's batch as is sure to be quick, so it errs on the slow side."""
-    steps = next(iter(trial.outputs.values())).shape[1]
+    steps = trial.shape[1]
     count, seconds = 2, trial.seconds_per_step * steps
     with simulation.model.running() as evaluate:
         while count < batch and seconds < _QUICK_SECONDS / 10:

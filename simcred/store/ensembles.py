@@ -14,6 +14,7 @@ import numpy as np
 import zarr
 
 from simcred.core.arrays import Floats
+from simcred.core.instants import blocks
 from simcred.errors import RunError
 from simcred.store.layout import writing
 
@@ -86,8 +87,7 @@ class StoredEnsemble:
         except DAMAGE:
             if rows.stop - rows.start <= height:
                 return np.full([part.stop - part.start for part in (rows, *block)], np.nan)
-        tops = range(rows.start, rows.stop, height)
-        parts = [self._read(node, slice(top, min(top + height, rows.stop)), *block) for top in tops]
+        parts = [self._read(node, one, *block) for one in blocks(rows.start, rows.stop, height)]
         return np.concatenate(parts)
 
 

@@ -98,10 +98,8 @@ def _scored(name: str, own: SiteTargets, places: Integers, length: int, most: in
 
 
 def _comparison(ensemble: int, index: int, site: ScoredSite, tried: TriedSimulation) -> Comparison:
-    simulation, experiments = (
-        tried.simulation,
-        slice(tried.experiments[0], tried.experiments[-1] + 1),
-    )
+    simulation = tried.simulation
+    experiments = slice(tried.experiments[0], tried.experiments[-1] + 1)
     grid, measured = simulation.instants, site.instants[site.any_present()[experiments].any(axis=0)]
     near = slack(grid, site.instants)
     if len(measured) and (measured[0] < grid[0] - near or measured[-1] > grid[-1] + near):
@@ -112,7 +110,7 @@ def _comparison(ensemble: int, index: int, site: ScoredSite, tried: TriedSimulat
         )
     comparison = Comparison(ensemble, index, experiments, Resampling.between(grid, site.instants))
     # Scoring the trial's outputs finds a model that is not finite before anything is started.
-    count, steps = next(iter(tried.trial.outputs.values())).shape
+    count, steps = tried.trial.shape
     rows = slice(0, count)
     marker = Marker(simulation, site, comparison, no_misses(site, count), rows, 0)
     marker(Tile(rows, slice(0, steps), tried.trial.outputs))
