@@ -7,7 +7,7 @@ import shlex
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Annotated, Any, TextIO
 
@@ -29,7 +29,21 @@ app = typer.Typer(
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its folder.")]
 StoreOption = Annotated[
     str | None,
-    typer.Option(metavar="PATH", help="Where results go. Default: `results` beside the study."),
+    typer.Option(
+        metavar="PATH_OR_URL", help="Where results go. Default: `results` beside the study."
+    ),
+]
+StoreOwner = Annotated[
+    Path | None, typer.Argument(metavar="[STUDY]", help="Default: every study in the store.")
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="A Dask scheduler, or its file. Default: a local cluster."
+    ),
+]
+WorkersOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. Default: up to one a core.")
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -47,13 +61,8 @@ def run(
         list[str] | None, typer.Argument(metavar="[JOB]...", help="Default: all.")
     ] = None,
     store: StoreOption = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="A Dask scheduler. Default: a local cluster."),
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes. Default: up to one a core.")
-    ] = None,
+    scheduler: SchedulerOption = None,
+    workers: WorkersOption = None,
     settings: SetOption = None,
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Simulate anew, whatever is stored.")
@@ -123,10 +132,92 @@ def example(
     print(printable(f"Copied {name}. Run it with:\n  simcred run {shlex.quote(str(study))}"))
 
 
+@app.command()
+def serve(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="Files, or folders.")],
+    store: StoreOption = None,
+    scheduler: SchedulerOption = None,
+    workers: WorkersOption = None,
+    settings: SetOption = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of its own server. Default: 127.0.0.1.")
+    ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=65535, help="Default: 4200, if it is free."),
+    ] = None,
+) -> None:
+    """Run studies on their `schedule`, with the Prefect UI, until Ctrl-C."""
+    with _explained_failures(), suppress(KeyboardInterrupt):
+        from simcred.flows.connection import configured_server
+        from simcred.flows.request import Request
+
+        overrides = _overrides(settings)
+        requests = [Request(one, (), store, scheduler, workers, overrides) for one in studies]
+        configured_server()
+        from simcred.flows.serve.service import serve as serve_studies
+
+        serve_studies(requests, host, port)
+
+
+@app.command()
+def runs(
+    study: StoreOwner = None,
+    store: StoreOption = None,
+    last: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="0 for all. Default: 20, or all with --json."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the store's runs, and how their scores moved."""
+    from simcred.flows.history import existing_store, history
+    from simcred.report.terminal import show_history
+
+    with _explained_failures():
+        found = history(*existing_store(study, store), 20 if last is None and not as_json else last)
+    (_show_json if as_json else show_history)(found)
+
+
+@app.command()
+def clean(
+    study: StoreOwner = None,
+    store: StoreOption = None,
+    keep: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="Keep the ensembles of each job's last N runs only."),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would go.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask, even in a terminal.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Free the ensembles that no kept run uses. Results and reports always stay."""
+    from simcred.flows.history import existing_store
+    from simcred.models.memory import in_bytes
+    from simcred.report.terminal import show_unused
+    from simcred.store.cleaning import Keep, find_unused, free
+    from simcred.store.layout import FORMAT
+
+    with _explained_failures():
+        found, name = existing_store(study, store)
+        unused = find_unused(found, kept := Keep(keep, name))
+        show_unused(unused, stderr=as_json)
+        if removing := bool(unused) and not dry_run:
+            if not yes and sys.stdin.isatty():
+                typer.confirm("Remove them?", abort=True, err=True)
+            unused = free(found, unused, kept)
+    size = sum(one.bytes for one in unused)
+    if as_json:
+        items = [{"kind": u.kind, "path": found.address(u.key), "bytes": u.bytes} for u in unused]
+        _show_json({"format": FORMAT, "removed": removing, "bytes": size, "unused": items})
+    elif removing:
+        print(f"Freed {in_bytes(size)}.")
+
+
 def main() -> None:
     # As for Ctrl-C, so that the cluster and the server are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    faulthandler.enable()  # A model that crashes this process in its trial still shows where.
+    faulthandler.enable()  # A model that crashes this process as it loads still shows where.
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     app(prog_name="simcred")

@@ -1,10 +1,17 @@
 """The failures that a user is told about, without a traceback of ours."""
 
 import difflib
+import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 Warn = Callable[[str], None]
+
+_SECRET_NAME = re.compile(
+    r"SECRET|PASSW|TOKEN|CREDENTIAL|AUTH_STRING|CONNECTION_|_KEY(_ID)?$", re.I
+)
+_SHORTEST_SECRET = 8  # Hiding a shorter value, such as "1" or "true", would garble other text.
 
 
 class StudyError(ValueError):
@@ -22,6 +29,15 @@ def located(where: object) -> Iterator[None]:
         yield
     except StudyError as error:
         raise StudyError(f"{where}: {error}") from None
+
+
+def redacted(text: str) -> str:
+    """Others' text, such as a traceback, without the credentials that it might repeat."""
+    secrets = [v for k, v in os.environ.items() if _SECRET_NAME.search(k)]
+    for secret in sorted(secrets, key=len, reverse=True):
+        if len(secret) >= _SHORTEST_SECRET:
+            text = text.replace(secret, "***")
+    return re.sub(r"(?<=://)[^\s/@]+:[^\s@]+@", "***@", text)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

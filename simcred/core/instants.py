@@ -1,4 +1,4 @@
-"""Sets of instants: merging them, cutting them, and reading a history between them."""
+"""Sets of instants: merging them, and reading a history between them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,10 +20,6 @@ def merged(grids: Sequence[Floats]) -> tuple[Floats, list[Integers]]:
     instants = np.unique(np.concatenate(grids))
     instants = instants[np.diff(instants, prepend=-np.inf) > slack(*grids)]
     return instants, [np.searchsorted(instants, grid, side="right") - 1 for grid in grids]
-
-
-def blocks(start: int, stop: int, size: int) -> list[slice]:
-    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 @dataclass(frozen=True)

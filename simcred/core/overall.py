@@ -7,6 +7,7 @@ import numpy as np
 
 from simcred.core.arrays import Flags, Floats, Integers, Words
 from simcred.core.compiled import compiled
+from simcred.core.reliability import FailedAs
 from simcred.core.vectors import WORD
 
 _UNIT = 2.0**31
@@ -41,6 +42,7 @@ class JointSums:
 
     realizations: int
     digits: Integers  # (digit, metric, tolerance, time)
+    failed: int = 0  # of the realizations, those that are not in the sums
 
     @classmethod
     def of(
@@ -49,6 +51,8 @@ class JointSums:
         """Reduce one chunk, given each site's bits, measured instants and `latest` instants."""
         _, tolerances, _, realizations = misses[0].shape
         digits = np.zeros((2, 3, tolerances, len(held[0])), np.int64)
+        if not realizations:
+            return cls(0, digits)
         # The kernel takes the sites' experiments as one list, each with its own run of words.
         bits = np.concatenate([site.transpose(1, 0, 2, 3).reshape(tolerances, -1, realizations)
                                for site in misses], axis=1)  # fmt: skip
@@ -60,11 +64,17 @@ class JointSums:
         return cls(realizations, digits)
 
     def __add__(self, other: "JointSums") -> "JointSums":
-        return JointSums(self.realizations + other.realizations, self.digits + other.digits)
+        return JointSums(
+            self.realizations + other.realizations,
+            self.digits + other.digits,
+            self.failed + other.failed,
+        )
 
-    def curves(self, held: Sequence[Integers]) -> Floats:
+    def curves(self, held: Sequence[Integers], failed_as: FailedAs = "left out") -> Floats:
         """The joint metrics over (metric, tolerance, time)."""
-        means = (self.digits[0] + self.digits[1] / _UNIT) / (_UNIT * self.realizations)
+        sums = (self.digits[0] + self.digits[1] / _UNIT) / _UNIT
+        count = self.realizations - self.failed * (failed_as == "left out")
+        means = (sums + self.failed * (failed_as == "agreeing")) / count
         return np.where(np.max(held, axis=0) >= 0, means, np.nan)
 
 

@@ -4,6 +4,7 @@ A realization agrees with an experiment at an instant when |model - measured| < 
 """
 
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from simcred.core.agreement import count_misses
 from simcred.core.arrays import Flags, Floats, Integers, Words
 
 METRICS = ("instantaneous", "first_passage", "accumulated")
+
+FailedAs = Literal["left out", "disagreeing", "agreeing"]
 
 
 @dataclass(frozen=True)
@@ -20,36 +23,52 @@ class Tally:
     realizations: int
     misses: Integers
     first_misses: Integers  # where the running maximum of |difference| - tolerance reaches 0
+    failed: Integers  # (experiment,) of the realizations, those that have no values to compare
 
     @classmethod
-    def of(cls, misses: Words, instants: int) -> "Tally":
-        return cls(misses.shape[-1], *count_misses(misses, instants))
+    def of(cls, misses: Words, instants: int, failed: Integers | None = None) -> "Tally":
+        """A failed realization's bits must be clear."""
+        none = np.zeros(len(misses), np.int64)
+        counts = count_misses(misses, instants)
+        return cls(misses.shape[-1], *counts, none if failed is None else failed)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
             self.realizations + other.realizations,
             self.misses + other.misses,
             self.first_misses + other.first_misses,
+            self.failed + other.failed,
         )
 
-    def curves(self, present: Flags) -> Floats:
+    def curves(self, present: Flags, failed_as: FailedAs = "left out") -> Floats:
         """The metrics over (metric, tolerance, time), given where each experiment has a value.
 
         They are NaN where there is nothing to go by: before the first measurement, and for the
         instantaneous one wherever no experiment has a value.
         """
         seen = present.cumsum(axis=-1)
+        misses, first_misses = self._counts(present, present & (seen == 1), failed_as)
         started = (seen > 0).sum(axis=0)
         taking_part = np.where(started > 0, started[-1], 0)
-        agreeing = self.realizations * present[:, None] - self.misses
+        agreeing = self.realizations * present[:, None] - misses
         # An experiment that has yet to start has not been missed, so first passage never rises.
-        unbroken = self.realizations * taking_part - self.first_misses.sum(axis=0).cumsum(axis=-1)
+        unbroken = self.realizations * taking_part - first_misses.sum(axis=0).cumsum(axis=-1)
         shares = agreeing.cumsum(axis=-1) / (self.realizations * np.maximum(seen, 1))[:, None]
         with np.errstate(invalid="ignore"):
-            return np.stack(
-                [
-                    agreeing.sum(axis=0) / (self.realizations * present.sum(axis=0)),
-                    unbroken / (self.realizations * taking_part),
-                    shares.sum(axis=0) / started,
-                ]
-            )
+            metrics = [
+                agreeing.sum(axis=0) / (self.realizations * present.sum(axis=0)),
+                unbroken / (self.realizations * taking_part),
+                shares.sum(axis=0) / started,
+            ]
+        return np.stack(metrics).clip(0, 1)  # Scaled counts are rounded.
+
+    def _counts(self, present: Flags, first: Flags, failed_as: FailedAs) -> tuple[Any, Any]:
+        failed = self.failed[:, None, None]
+        if failed_as == "agreeing" or not failed.any():
+            return self.misses, self.first_misses
+        if failed_as == "disagreeing":
+            return self.misses + failed * present[:, None], self.first_misses + failed * first[
+                :, None
+            ]
+        scale = self.realizations / (self.realizations - failed)
+        return self.misses * scale, self.first_misses * scale

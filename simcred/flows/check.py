@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from simcred.errors import located
-from simcred.flows.planning import PathLike, StudyPlan
+from simcred.flows.planning import PathLike, StudyPlan, trial_guard
 from simcred.flows.validate.plan import ValidatePlan
+from simcred.models.guard import Guard
 from simcred.models.sites import Site
-from simcred.models.trial import seconds_per_realization
+from simcred.models.trial import Terms, seconds_per_realization
+from simcred.store.catalogue import Catalogue
 from simcred.store.layout import FORMAT
 from simcred.study.experiments import Experiment
 
@@ -17,21 +19,29 @@ _QUANTILE_DRAWS = 10_000
 
 
 def check(study: PathLike, overrides: Mapping[str, Any], store: PathLike | None) -> dict[str, Any]:
-    plan = StudyPlan(study, (), overrides, store, fresh=False)
+    with trial_guard() as guard:
+        return _checked(StudyPlan(study, (), overrides, store, guard))
+
+
+def _checked(plan: StudyPlan) -> dict[str, Any]:
+    catalogue = Catalogue(plan.store.impatient(), fresh=False)
+    catalogue.store.confirm_writable()
     in_jobs = {site.name: site for job in plan.jobs for site in job.sites}
     with located(plan.study.origin):
         sites = [
-            in_jobs.get(name) or plan.sites.prepare(name, {}, None)
+            in_jobs.get(name) or plan.sites.prepare(name, {}, Terms())
             for name in plan.study.keys.sites
         ]
-        cost = plan.cost(None)
+        cost = plan.cost(catalogue, None)
     plan.refuse_if_too_large(cost, local=True)
     with located(plan.study.origin):
         return {
             "format": FORMAT,
             "study": plan.study.name,
             "sites": {site.name: _site(site) for site in sites},
-            "jobs": {job.key: _job(job, plan, cost.workers) for job in plan.jobs},
+            "jobs": {
+                job.key: _job(job, catalogue, plan.sites.guard, cost.workers) for job in plan.jobs
+            },
             "cost": {
                 "workers": cost.workers,
                 "memory_bytes": int(cost.workers * cost.worker_bytes),
@@ -96,11 +106,11 @@ def _experiment(experiment: Experiment, site: Site) -> dict[str, Any]:
     }
 
 
-def _job(job: ValidatePlan, plan: StudyPlan, workers: int) -> dict[str, Any]:
-    sizes = job.sizes(plan.catalogue, workers)
+def _job(job: ValidatePlan, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
+    sizes = job.sizes(job.found(catalogue), workers)
     each = sum(
         seconds_per_realization(
-            demand.simulation, demand.trial, min(cut.tile_rows, job.keys.realizations)
+            demand.simulation, guard, demand.trial, min(cut.tile_rows, job.keys.realizations)
         )
         for demand, cut in zip(job.demands, sizes.cuts, strict=True)
     )

@@ -1,18 +1,21 @@
-"""Reading a study, trying its models and weighing its jobs. Nothing is started or written."""
+"""Reading a study, trying its models and weighing its jobs. No result is written."""
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 from simcred.errors import StudyError, choices, located
 from simcred.flows.validate.plan import ValidatePlan, plan_validate
+from simcred.models.guard import Guard
 from simcred.models.memory import CUT_IN_TIME, available_memory, in_bytes, require_memory
 from simcred.models.sites import Sites
 from simcred.report.terminal import show_warning
 from simcred.store.catalogue import Catalogue
-from simcred.store.layout import Store
+from simcred.store.files import Store
 from simcred.study.load import LoadedStudy, Study, load
+from simcred.study.schema import job_name
 from simcred.tasks.sizing import CORES
 
 PathLike = str | os.PathLike[str]
@@ -25,6 +28,13 @@ class Cost:
     disk_bytes: int
 
 
+def trial_guard() -> closing[Guard]:
+    """Models are tried in a process of their own, which starts while the study is read."""
+    guard = Guard(watch=True)
+    guard.start()
+    return closing(guard)
+
+
 class StudyPlan:
     def __init__(
         self,
@@ -32,13 +42,12 @@ class StudyPlan:
         jobs: Sequence[str],
         overrides: Mapping[str, Any],
         store: PathLike | None,
-        fresh: bool,
+        guard: Guard,
     ) -> None:
         self.study: LoadedStudy = load(study, overrides)
-        self.store = Store.at(self.study.folder / "results" if store is None else store)
-        self.catalogue = Catalogue(self.store, fresh)
+        self.store = Store.beside(self.study.folder, store)
         self.warnings: list[str] = []
-        self.sites = Sites(self.study, self._warn)
+        self.sites = Sites(self.study, guard, self._warn)
         with located(self.study.origin):
             stated = self.study.keys.jobs_by_key
             self.sites.review()
@@ -46,10 +55,10 @@ class StudyPlan:
                 plan_validate(key, stated[key], self.sites) for key in _chosen(jobs, list(stated))
             ]
 
-    def cost(self, workers: int | None) -> Cost:
+    def cost(self, catalogue: Catalogue, workers: int | None) -> Cost:
         """With no number given, as many workers as there are cores, chunks and memory for."""
         most = workers or CORES
-        sizes = [(job, job.sizes(self.catalogue, most)) for job in self.jobs]
+        sizes = [(job, job.sizes(job.found(catalogue), most)) for job in self.jobs]
         worker_bytes = max((size.worker_bytes for _, size in sizes), default=0.0)
         chunks = max(
             (-(-job.keys.realizations // size.chunk_rows) for job, size in sizes), default=1
@@ -67,8 +76,8 @@ class StudyPlan:
             if cost.disk_bytes > (free := self.store.free_bytes()):
                 raise StudyError(
                     f"the ensembles need {in_bytes(cost.disk_bytes)} of disk, and "
-                    f"{self.store.root} has {in_bytes(free)} free. Set keep = false in the job, "
-                    "which gives the same scores and stores no ensemble; or use fewer "
+                    f"{self.store.location} has {in_bytes(free)} free. Set keep = false in the "
+                    "job, which gives the same scores and stores no ensemble; or use fewer "
                     "realizations, or another --store."
                 )
             if local:
@@ -87,7 +96,7 @@ class StudyPlan:
 
 
 def _chosen(names: Sequence[str], keys: Sequence[str]) -> list[str]:
-    short = {key.removeprefix("jobs."): key for key in keys}
+    short = {job_name(key): key for key in keys}
     for name in names:
         if name not in short and name not in keys:
             raise StudyError(f"there is no job {name!r}. {choices(name, short)}")

@@ -1,6 +1,7 @@
 """The study flow: run the jobs in order, and store their results as one run."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property, partial
@@ -10,15 +11,21 @@ from typing import Any
 import xarray as xr
 
 from simcred.errors import StudyError, located
+from simcred.flows.connection import open_tracker
 from simcred.flows.context import JobResult, RunContext
-from simcred.flows.planning import PathLike, StudyPlan
-from simcred.flows.tracking import open_tracker
+from simcred.flows.planning import PathLike, StudyPlan, trial_guard
+from simcred.flows.request import Request, run_name
+from simcred.flows.tracking import Tracker
 from simcred.flows.validate.flow import validate
 from simcred.report.page import report_page
+from simcred.store.catalogue import Catalogue
+from simcred.store.claims import Holder, claim_key, in_turn
 from simcred.store.layout import FORMAT
-from simcred.store.runs import RunFolder, open_results
+from simcred.store.results import open_results, write_results
+from simcred.store.runs import RunFolder
 from simcred.study.load import Study
-from simcred.tasks.cluster import Client, open_cluster
+from simcred.tasks.cluster import Client, Cluster, open_cluster
+from simcred.tasks.needs import Needs
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,8 +58,8 @@ def run(
     Args:
         study: a study file, its folder, or a Study.
         jobs: the jobs to run; by default all.
-        store: the folder for ensembles and results; by default `results` beside the study.
-        scheduler: a Dask Client or a scheduler's address; by default a local cluster.
+        store: a folder or an fsspec URL; by default `results` beside the study.
+        scheduler: a Dask Client, a scheduler's address or its file; by default a local cluster.
         workers: the local cluster's processes; by default up to one a core.
         overrides: values by dotted key, such as {"validate.realizations": 1000}.
         fresh: simulate anew, whatever is stored.
@@ -62,44 +69,82 @@ def run(
         StudyError: the study or its data is wrong, or the run would not fit.
         RunError: the model failed, or the run did.
     """
-    if workers is not None and (workers < 1 or scheduler is not None):
-        raise StudyError(
-            "--workers must be at least 1, and is for a local cluster, not --scheduler."
-        )
-    plan = StudyPlan(
-        study, [jobs] if isinstance(jobs, str) else jobs, overrides or {}, store, fresh
-    )
+    names = (jobs,) if isinstance(jobs, str) else tuple(jobs)
+    request = Request(study, names, store, scheduler, workers, overrides or {}, fresh)
+    plan, processes = planned(request, patient=False)
+    with open_tracker(untracked) as connect, open_cluster(scheduler, processes) as cluster:
+        tracker = connect()
+        body = partial(study_flow, plan, fresh, cluster, tracker)
+        return Result(tracker.flow("study", plan.study.name, body).summary)
+
+
+@dataclass(frozen=True)
+class Finished:
+    summary: dict[str, Any]
+    missed: Sequence[str]
+
+
+def planned(request: Request, patient: bool) -> tuple[StudyPlan, int]:
+    """With the processes of a local cluster. If `patient`, a store that is down is waited for."""
+    with trial_guard() as guard:
+        plan = StudyPlan(request.study, request.jobs, request.overrides, request.store, guard)
     if not plan.jobs:
         raise StudyError(
             f'{plan.study.origin}: there is no job. Add [validate] with tolerance = "5%".'
         )
-    cost = plan.cost(workers)
-    plan.refuse_if_too_large(cost, local=scheduler is None)
-    with open_tracker(untracked) as connect, open_cluster(scheduler, cost.workers) as cluster:
-        context = RunContext(plan.catalogue, cluster, connect())
+    store = plan.store if patient else plan.store.impatient()
+    store.confirm_writable()
+    cost = plan.cost(Catalogue(store, request.fresh), request.workers)
+    plan.refuse_if_too_large(cost, local=request.scheduler is None)
+    return plan, cost.workers
+
+
+def study_flow(plan: StudyPlan, fresh: bool, cluster: Cluster, tracker: Tracker) -> Finished:
+    folder, started = RunFolder.new(plan.store), datetime.now(UTC)
+    context = RunContext(plan.study.folder, Catalogue(plan.store, fresh), cluster, tracker)
+    ensembles = {demand.fingerprint for job in plan.jobs for demand in job.demands}
+    holds = {folder.name, *ensembles, *(job.fingerprint for job in plan.jobs)}
+    for warning in plan.warnings:
+        tracker.record_warning(warning)
+    with ExitStack() as turn:
+        claim = in_turn(plan.store, folder.name, holds, partial(_waiting, tracker, set()))
+        tracker.stage("claim ensembles", lambda: turn.enter_context(claim))
+        tracker.stage("check the cluster", lambda: cluster.admit(_needs(plan, folder)))
+        context.catalogue.begin(ensembles)
         with located(plan.study.origin):
-            return context.tracker.flow(
-                "study", plan.study.name, lambda: _study_flow(plan, context)
-            )
-
-
-def _study_flow(plan: StudyPlan, context: RunContext) -> Result:
-    tracker, folder, started = context.tracker, RunFolder.new(plan.store), datetime.now(UTC)
-    results = {
-        job.key: tracker.flow(
-            "validate", f"{plan.study.name}: {job.key}", partial(validate, job, context)
+            results = {
+                job.key: tracker.flow(
+                    job.keys.kind,
+                    run_name(plan.study.name, job.name),
+                    partial(validate, job, context),
+                )
+                for job in plan.jobs
+            }
+        summary = _summary(plan, folder, started, results)
+        groups = {path: own for result in results.values() for path, own in result.groups.items()}
+        views = [result.view for result in results.values()]
+        tracker.stage("store results", lambda: write_results(folder, groups))
+        tracker.stage("report", lambda: folder.write_report(report_page(summary, views)))
+        tracker.stage(
+            "complete", lambda: folder.complete(summary, plan.study.written, plan.study.folder)
         )
-        for job in plan.jobs
+    tracker.publish(summary, views)
+    return Finished(summary, [line for result in results.values() for line in result.missed])
+
+
+def _waiting(tracker: Tracker, told_of: set[str], rival: Holder) -> None:
+    tracker.raise_if_cancelled()
+    if rival.name not in told_of:
+        told_of.add(rival.name)
+        tracker.say(f"Waiting for {rival.name} on {rival.host}, which uses the same ensembles.")
+
+
+def _needs(plan: StudyPlan, folder: RunFolder) -> Needs:
+    packages = {
+        name for job in plan.jobs for site in job.sites for name in site.provenance.distributions
     }
-    summary = _summary(plan, folder, started, results)
-    groups = {path: group for result in results.values() for path, group in result.groups.items()}
-    views = [result.view for result in results.values()]
-    tracker.stage("store results", lambda: folder.write_results(groups))
-    tracker.stage("report", lambda: folder.write_report(report_page(summary, views)))
-    tracker.stage(
-        "complete", lambda: folder.complete(summary, plan.study.written, plan.study.folder)
-    )
-    return Result(summary)
+    written_to = plan.store if any(job.keys.keep for job in plan.jobs) else None
+    return Needs.of(sorted(packages), written_to, claim_key(folder.name))
 
 
 def _summary(
@@ -112,7 +157,10 @@ def _summary(
         "started": started.isoformat(timespec="seconds"),
         "version": metadata.version("simcred"),
         "seed": plan.study.keys.seed,
-        "paths": {"results": str(folder.results), "report": str(folder.report)},
+        "paths": {
+            "results": plan.store.address(folder.results),
+            "report": plan.store.address(folder.report),
+        },
         "passed": all(result.summary["passed"] for result in results.values()),
         "warnings": plan.warnings,
     }

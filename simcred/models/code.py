@@ -15,7 +15,7 @@ import traceback
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
@@ -28,6 +28,7 @@ from simcred.errors import RunError, StudyError, choices
 from simcred.models.locality import is_local, local_modules
 
 _ONE_AT_A_TIME = threading.RLock()  # The working directory and sys.path belong to the process.
+_INSTALLED = ""  # stands for the installed packages' folders in a search path
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,31 @@ class Code:
 
     @classmethod
     def of(cls, function: str | Callable[..., Any], folder: Path) -> "Code":
-        search_path = (str(folder), *map(os.path.abspath, sys.path))
+        # Installed packages are wherever the process that runs it has them.
+        search_path = [str(folder)]
+        for entry in map(os.path.abspath, sys.path):
+            search_path.append(entry if _is_users(entry) else _INSTALLED)
+        search_path = list(dict.fromkeys(search_path))
         if isinstance(function, str):
-            return cls(function, function, folder, search_path)
+            return cls(function, os.path.expanduser(function), folder, tuple(search_path))
         inner = getattr(function, "func", function)  # a functools.partial has no name
         name = getattr(inner, "__name__", type(inner).__name__)
-        return cls(name, _pickled(function, name), folder, search_path)
+        return cls(name, _pickled(function, name), folder, tuple(search_path))
+
+    def moved(self, here: Callable[[str | Path], str]) -> "Code":
+        """The same code, with each of its files at another path."""
+        reference = self.reference
+        if isinstance(reference, str):
+            where, _, function = reference.rpartition(":")
+            if where.endswith(".py"):
+                reference = f"{here(self._path_of(where))}:{function}"
+        return replace(
+            self,
+            reference=reference,
+            folder=Path(here(self.folder)),
+            search_path=tuple(path and here(path) for path in self.search_path),
+            sources={here(path): source for path, source in self.sources.items()},
+        )
 
     @contextmanager
     def active(self) -> Iterator[Callable[..., Any]]:
@@ -85,8 +105,11 @@ class Code:
             raise _NotFoundError(f"{self.name} is a {type(found).__name__}, not a function.")
         return found  # type: ignore[no-any-return]
 
+    def _path_of(self, written: str) -> Path:
+        return Path(os.path.abspath(self.folder / written))
+
     def _from_file(self, written: str) -> ModuleType:
-        path = Path(os.path.abspath(self.folder / os.path.expanduser(written)))
+        path = self._path_of(written)
         if str(path) not in self.sources and not path.is_file():
             raise _NotFoundError(
                 f"there is no file {written!r}. Paths are relative to {self.folder}."
@@ -112,6 +135,10 @@ def own_traceback(error: BaseException) -> str:
         if not frame.filename.startswith((ours, "<frozen importlib", *importlib.__path__))
     ]
     return "".join(report.format()).rstrip()
+
+
+def _is_users(entry: str) -> bool:
+    return os.path.isdir(entry) and is_local(entry)
 
 
 class _NotFoundError(Exception):
@@ -171,7 +198,8 @@ class _Namespace:
 
     def __init__(self, code: Code) -> None:
         self.function: Callable[..., Any] | None = None
-        self.path = list(code.search_path)
+        installed = [entry for entry in sys.path if entry and not _is_users(entry)]
+        self.path = [one for entry in code.search_path for one in ([entry] if entry else installed)]
         self._sources = code.sources
         self._modules: Mapping[str, Any] = {}
         self._hidden = list(local_modules())

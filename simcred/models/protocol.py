@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from simcred.core.arrays import Floats
+from simcred.models.parcel import Parcel
 from simcred.models.provenance import Provenance
 from simcred.models.watching import Touched
 
@@ -13,9 +14,25 @@ from simcred.models.watching import Touched
 # It raises ModelFailedError where the model fails, and StudyError for a result of the wrong form.
 Evaluate = Callable[[Mapping[str, Any], Floats, int, Any], tuple[dict[str, Floats], Any]]
 
+Cause = Literal["raised", "not finite", "timed out", "crashed"]
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: Cause
+    message: str  # the model's own account, where it gave one: its traceback, or its log
+
 
 class ModelFailedError(Exception):
-    """The message is the model's own account: its traceback, or its log."""
+    def __init__(self, failure: Failure) -> None:
+        super().__init__(failure)
+        self.failure = failure
+
+
+@dataclass(frozen=True)
+class Limits:
+    timeout: float | None  # seconds a call
+    retries: int  # further calls for a realization that fails alone
 
 
 @dataclass(frozen=True)
@@ -31,7 +48,7 @@ class Signature:
 
 
 class Model(Protocol):
-    """It is pickled to the workers."""
+    """It is pickled to other processes, so its module must be quick to import."""
 
     @property
     def name(self) -> str: ...
@@ -40,8 +57,15 @@ class Model(Protocol):
     def signature(self) -> Signature: ...
 
     @property
+    def limits(self) -> Limits: ...
+
+    @property
     def touched(self) -> Touched:
         """The files that it has been seen to use."""
+
+    @property
+    def parcel(self) -> Parcel | None:
+        """Its files, once it has been packed for the workers."""
 
     def running(self) -> AbstractContextManager[Evaluate]: ...
 
@@ -50,3 +74,6 @@ class Model(Protocol):
 
     def provenance(self, texts: Iterable[str]) -> Provenance:
         """What decides its results, as far as its trials have shown."""
+
+    def packed(self, parcel: Parcel) -> "Model":
+        """A copy that runs wherever the parcel is opened."""

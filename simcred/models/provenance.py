@@ -6,8 +6,10 @@ import hashlib
 import os
 import pickletools
 import re
+import stat
 import sys
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -21,50 +23,67 @@ from simcred.models.watching import Touched
 # Compiled libraries open these without Python seeing it, so a string that names one is a read.
 _READ_UNSEEN = (".h5", ".hdf", ".hdf5", ".nc", ".nc4", ".mat", ".parquet", ".feather", ".arrow")
 _LIBRARY = re.compile(r"\.(so(\.\d+)*|dll|dylib|pyd)$", re.IGNORECASE)
-_libraries_used: dict[Path, str] = {}  # by this process, which cannot unload them
 
 
 @dataclass(frozen=True)
 class DataFile:
     path: Path
     digest: str
-    stamp: tuple[int, int]
+    stamp: tuple[int, int]  # its size and time
+    executable: bool
 
     @classmethod
     def of(cls, path: Path) -> "DataFile":
         stamp = _stamp(path)
         with path.open("rb") as file:
-            return cls(path, hashlib.file_digest(file, "sha256").hexdigest(), stamp)
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        return cls(path, digest, stamp, bool(path.stat().st_mode & stat.S_IXUSR))
+
+    @property
+    def is_library(self) -> bool:
+        """A process cannot unload one."""
+        return bool(_LIBRARY.search(self.path.name))
+
+    def read(self) -> bytes:
+        with suppress(OSError):
+            if _digest(content := self.path.read_bytes()) == self.digest:
+                return content
+        raise self._changed()
+
+    def is_unchanged(self) -> bool:
+        try:
+            return _stamp(self.path) == self.stamp or DataFile.of(self.path).digest == self.digest
+        except OSError:
+            return False
 
     def confirm_unchanged(self) -> None:
-        if (
-            _LIBRARY.search(self.path.name)
-            and _libraries_used.setdefault(self.path, self.digest) != self.digest
-        ):
-            raise RunError(
-                f"{self.path} was rebuilt, but the workers have the old one loaded. Restart them."
-            )
-        try:
-            if _stamp(self.path) == self.stamp or DataFile.of(self.path).digest == self.digest:
-                return
-        except OSError:
-            pass
-        raise RunError(
-            f"{self.path}, which the model reads, changed during the run or cannot be seen by a "
-            "worker. Run again once it is in place."
+        if not self.is_unchanged():
+            raise self._changed()
+
+    def _changed(self) -> RunError:
+        return RunError(
+            f"{self.path}, which the model reads, changed during the run. Run again once it is in "
+            "place."
         )
 
 
 @dataclass(frozen=True)
 class Provenance:
     digests: Mapping[str, str]
+    sources: Mapping[str, bytes]
     data_files: tuple[DataFile, ...]
+    folders: tuple[str, ...]  # that the model lists, sees in a listing, or writes in
+    listed_files: tuple[str, ...]
+    distributions: tuple[str, ...]  # the installed ones that it imports
 
 
 def provenance(
     code: Code, touched: Touched, listed: Iterable[Path], texts: Iterable[str]
 ) -> Provenance:
     """Take stock after the trial. `texts` are constants that the function was given."""
+    for path in touched.read - touched.written - set(code.sources):
+        if path.endswith(".py") and os.path.isfile(path):  # imported in the trial's own process
+            code.sources[path] = Path(path).read_bytes()
     imported, literals = _follow_imports(code)
     unseen = _named_files(code, {*texts, *literals})
     paths = ((touched.read | unseen) - touched.written | set(map(str, listed))) - set(code.sources)
@@ -79,12 +98,31 @@ def provenance(
     digests = {"function": _digest(reference)}
     digests |= {f"file {label(path)}": _digest(source) for path, source in code.sources.items()}
     digests |= {f"file {label(file.path)}": file.digest for file in data_files}
+    folders, seen = [*map(os.path.dirname, touched.written)], []
     for folder in filter(os.path.isdir, touched.listed):
-        entries = [entry for entry in os.scandir(folder) if entry.path not in touched.written]
-        names = [entry.name for entry in entries if entry.name not in ("results", "__pycache__")]
-        digests[f"folder {label(folder)}"] = _digest(repr(sorted(names)).encode())
-    digests |= {f"package {name}": found for name in imported if (found := _installed(name))}
-    return Provenance(digests, data_files)
+        entries = [
+            entry
+            for entry in os.scandir(folder)
+            if entry.path not in touched.written and entry.name not in ("results", "__pycache__")
+        ]
+        names = sorted(entry.name for entry in entries)
+        digests[f"folder {label(folder)}"] = _digest(repr(names).encode())
+        folders += [folder, *(entry.path for entry in entries if entry.is_dir())]
+        seen += [entry.path for entry in entries if not entry.is_dir()]
+    installed = {name: found for name in imported if (found := _distributions(name))}
+    digests |= {f"package {name}": _installed(name, found) for name, found in installed.items()}
+    distributions = sorted({one.name for found in installed.values() for one in found})
+    return Provenance(
+        digests, dict(code.sources), data_files, tuple(folders), tuple(seen), tuple(distributions)
+    )
+
+
+@cache
+def own_digest() -> str:
+    """It tells apart builds of simcred that have the same version."""
+    package = Path(__file__).parents[1]
+    files = sorted(set(package.rglob("*.py")) - set(package.glob("examples/*/**/*.py")))
+    return _digest(b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files))
 
 
 def _named_files(code: Code, texts: set[str]) -> set[str]:
@@ -150,19 +188,22 @@ def _local_files(parts: list[str], folders: Iterable[Path]) -> list[Path]:
     return list(filter(os.path.isfile, files))
 
 
-def _installed(package: str) -> str | None:
-    """The version of an installed package, with its files' hashes, as a rebuild may keep it."""
+def _distributions(package: str) -> list[metadata.Distribution]:
     try:
-        distributions = [metadata.distribution(package)]
+        return [metadata.distribution(package)]
     except metadata.PackageNotFoundError:
-        distributions = [metadata.distribution(name) for name in _providers().get(package, [])]
+        return [metadata.distribution(name) for name in _providers().get(package, [])]
+
+
+def _installed(package: str, distributions: list[metadata.Distribution]) -> str:
+    """The version of an installed package, with its files' hashes, as a rebuild may keep it."""
     records = [distribution.version for distribution in distributions] + [
         line
         for distribution in distributions
         for line in (distribution.read_text("RECORD") or "").splitlines()
         if line.startswith(package) and ".dist-info/" not in line and ".pyc," not in line
     ]
-    return _digest("\n".join(sorted(records)).encode()) if records else None
+    return _digest("\n".join(sorted(records)).encode())
 
 
 @cache

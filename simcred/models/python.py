@@ -2,38 +2,43 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import chdir, contextmanager
-from dataclasses import dataclass
+from contextlib import chdir, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from simcred.core.arrays import Floats, real_array
 from simcred.errors import StudyError, located
 from simcred.models.code import Code, own_traceback
-from simcred.models.protocol import Evaluate, ModelFailedError, Signature
+from simcred.models.parcel import Parcel
+from simcred.models.protocol import Evaluate, Failure, Limits, ModelFailedError, Signature
 from simcred.models.provenance import Provenance, provenance
 from simcred.models.watching import Touched, watching
 from simcred.study.files import find_files
-from simcred.study.schema import PythonModelKeys
+
+if TYPE_CHECKING:
+    from simcred.study.schema import PythonModelKeys
 
 
 @dataclass(frozen=True)
 class PythonModel:
     code: Code
     signature: Signature
+    limits: Limits
     carries_state: bool
     listed_files: tuple[Path, ...]
     touched: Touched
     given: Callable[..., Any] | None
+    parcel: Parcel | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"given": None}
 
     @classmethod
-    def load(cls, keys: PythonModelKeys, folder: Path) -> "PythonModel":
+    def load(cls, keys: "PythonModelKeys", folder: Path) -> "PythonModel":
         patterns = [f"{p}/**" if (folder / p).is_dir() else p for p in keys.files]
         with located("files"):
             files = tuple(find_files(patterns, folder).values())
@@ -53,6 +58,7 @@ class PythonModel:
         return cls(
             code,
             signature,
+            Limits(keys.timeout, keys.retries),
             "state" in names,
             files,
             touched,
@@ -65,7 +71,10 @@ class PythonModel:
 
     @contextmanager
     def running(self) -> Iterator[Evaluate]:
-        with self.code.active() as function:
+        with (
+            self.parcel.opened() if self.parcel else nullcontext() as here,
+            (self.code.moved(here) if here else self.code).active() as function,
+        ):
             yield partial(self._evaluate, function)
 
     @contextmanager
@@ -75,6 +84,9 @@ class PythonModel:
 
     def provenance(self, texts: Iterable[str]) -> Provenance:
         return provenance(self.code, self.touched, self.listed_files, texts)
+
+    def packed(self, parcel: Parcel) -> "PythonModel":
+        return replace(self, parcel=parcel)
 
     def _evaluate(
         self,
@@ -92,7 +104,12 @@ class PythonModel:
         try:
             result = function(**arguments)
         except (Exception, SystemExit) as error:
-            raise ModelFailedError(own_traceback(error)) from None
+            account = own_traceback(error)
+            if self.parcel and not self.parcel.home.is_here():
+                account = self.parcel.as_at_home(account)
+                if isinstance(error, FileNotFoundError):
+                    account += "\nTo send a file to the workers, list it in the model's `files`."
+            raise ModelFailedError(Failure("raised", account)) from None
         if self.carries_state:
             if not (isinstance(result, tuple) and len(result) == 2):
                 raise StudyError(f"{self.name} names `state`, so it must return (outputs, state).")

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from simcred.errors import StudyError, Warn, choices, listed, located
 from simcred.models.binding import Binding
 from simcred.models.functions import FunctionsOfTime
+from simcred.models.guard import Guard
 from simcred.models.protocol import Model
 from simcred.models.provenance import Provenance
 from simcred.models.python import PythonModel
 from simcred.models.simulation import Simulation
-from simcred.models.trial import Trial, try_model
+from simcred.models.trial import Terms, Trial, try_model
 from simcred.study.columns import with_outputs
 from simcred.study.draws import random_scalars
 from simcred.study.experiments import Experiment, read_experiments, warn_of_mixed_units
@@ -41,13 +42,13 @@ class Site:
 class Sites:
     """Prepares the sites of one study, which share its loaded code."""
 
-    def __init__(self, study: LoadedStudy, warn: Warn) -> None:
-        self.study, self.warn = study, warn
+    def __init__(self, study: LoadedStudy, guard: Guard, warn: Warn) -> None:
+        self.study, self.guard, self.warn = study, guard, warn
         self.functions = FunctionsOfTime(study.folder)
         self._models: list[tuple[PythonModelKeys, Model]] = []
 
     def prepare(
-        self, name: str, job_columns: Mapping[ColumnUse, Sequence[str]], most_steps: int | None
+        self, name: str, job_columns: Mapping[ColumnUse, Sequence[str]], terms: Terms
     ) -> Site:
         """`job_columns` are further columns that the job reads, such as its tolerances."""
         keys, model = self.study.keys.sites[name], self._model(name)
@@ -60,7 +61,7 @@ class Sites:
             simulation = binding.simulation(group)
             with located(self._model_key(name)):
                 trial = try_model(
-                    simulation, most_steps, self.warn, tried[0].trial if tried else None
+                    simulation, self.guard, terms, self.warn, tried[0].trial if tried else None
                 )
             tried.append(
                 TriedSimulation(replace(simulation, outputs=tuple(trial.outputs)), trial, group)

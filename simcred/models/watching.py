@@ -35,6 +35,11 @@ class Touched:
     written: set[str] = field(default_factory=set)
     listed: set[str] = field(default_factory=set)
 
+    def add(self, other: "Touched") -> None:
+        self.read |= other.read
+        self.written |= other.written
+        self.listed |= other.listed
+
 
 _watchers: list[Touched] = []
 
@@ -57,7 +62,13 @@ def _install_hook() -> None:
 def _hook(event: str, arguments: tuple[Any, ...]) -> None:
     if not _watchers or event not in _EVENTS:
         return
-    touched = _watchers[-1]
+    touched = Touched()
+    _note(touched, event, arguments)
+    for watcher in _watchers:
+        watcher.add(touched)
+
+
+def _note(touched: Touched, event: str, arguments: tuple[Any, ...]) -> None:
     if event == "subprocess.Popen":
         given = arguments[1] if isinstance(arguments[1], list | tuple) else [arguments[1]]
         words = [os.fsdecode(word) for word in given]
@@ -70,7 +81,7 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
         named = unquote(urlsplit(named).path)
     if not (path := _local("." if named is None and event.startswith("os.") else named)):
         return
-    if _is_importing(sys._getframe(1)):
+    if _is_importing(sys._getframe(2)):
         with suppress(ValueError):
             path = source_from_cache(path)
         if event == "import" or path.endswith(".py"):

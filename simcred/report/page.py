@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from simcred.report.validate import ValidateView
-from simcred.report.wording import RESULT_HEADINGS, result_rows, verdict
+from simcred.report.wording import failure_note, failure_table, result_table, verdict
 
 
 def report_page(summary: Mapping[str, Any], jobs: Sequence[ValidateView]) -> str:
@@ -20,7 +20,8 @@ def report_page(summary: Mapping[str, Any], jobs: Sequence[ValidateView]) -> str
     return environment.get_template("page.html.jinja").render(
         summary=summary,
         jobs=jobs,
-        headings=RESULT_HEADINGS,
-        result_rows=result_rows,
+        result_table=result_table,
+        failure_note=failure_note,
+        failure_table=failure_table,
         verdict=verdict,
     )

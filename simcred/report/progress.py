@@ -6,18 +6,18 @@ from contextlib import contextmanager
 
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
-from simcred.report.terminal import error_console
+from simcred.report.terminal import error_console, show_message
 from simcred.report.wording import duration, printable
 
 _SECONDS_BETWEEN_LINES = 5.0
 
 
 @contextmanager
-def progress(job: str, realizations: int) -> Iterator[Callable[[int], None]]:
+def progress(job: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
     """Yield a function to call with each number of realizations that is done."""
     console, job = error_console(), printable(job)
     if not (console.is_interactive or console.is_jupyter):
-        yield _Lines(job, realizations)
+        yield ProgressLines(job, done, total, show_message, _SECONDS_BETWEEN_LINES)
         return
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -29,22 +29,25 @@ def progress(job: str, realizations: int) -> Iterator[Callable[[int], None]]:
     with Progress(
         *columns, console=console, redirect_stdout=False, speed_estimate_period=3600
     ) as bar:
-        task = bar.add_task(job, total=realizations)
+        task = bar.add_task(job, completed=done, total=total)
         yield lambda count: bar.advance(task, count)
 
 
-class _Lines:
-    def __init__(self, job: str, total: int) -> None:
-        self._job, self._total, self._done = job, total, 0
+class ProgressLines:
+    def __init__(
+        self, job: str, done: int, total: int, show: Callable[[str], None], seconds_between: float
+    ) -> None:
+        self._job, self._at_first, self.done, self._total = job, done, done, total
+        self._show, self._seconds_between = show, seconds_between
         self._started = self._shown = time.monotonic()
 
     def __call__(self, count: int) -> None:
         now = time.monotonic()
-        self._done += count
-        if self._done == self._total or now - self._shown > _SECONDS_BETWEEN_LINES:
-            self._shown, left = now, (now - self._started) * (self._total / self._done - 1)
-            error_console().print(
-                f"{self._job}: {self._done:,} of {self._total:,} realizations "
-                f"({self._done / self._total:.0%}), {duration(left)} remaining",
-                soft_wrap=True,
+        self.done += count
+        if self.done == self._total or now - self._shown > self._seconds_between:
+            each = (now - self._started) / (self.done - self._at_first)
+            self._shown = now
+            self._show(
+                f"{self._job}: {self.done:,} of {self._total:,} realizations "
+                f"({self.done / self._total:.0%}), {duration(each * (self._total - self.done))} remaining"
             )

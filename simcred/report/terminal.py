@@ -8,7 +8,18 @@ from rich.console import Console
 from rich.table import Table
 
 from simcred.models.memory import in_bytes
-from simcred.report.wording import RESULT_HEADINGS, duration, printable, result_rows, verdict
+from simcred.report.wording import (
+    RESULT_HEADINGS,
+    duration,
+    failure_note,
+    failure_table,
+    moved,
+    printable,
+    result_table,
+    verdict,
+)
+from simcred.store.cleaning import Unused
+from simcred.store.runs import job_summaries
 
 _WIDTH_OF_A_LOG = 200
 
@@ -17,21 +28,27 @@ def error_console() -> Console:
     return _console(stderr=True)
 
 
+def show_message(message: str) -> None:
+    _say(error_console(), message)
+
+
 def show_warning(message: str) -> None:
     _say(error_console(), f"warning: {message}", "yellow")
 
 
 def show_results(summary: Mapping[str, Any]) -> None:
     console = _console()
-    jobs = {"validate": summary["validate"]} if "validate" in summary else {}
-    for name, job in (jobs | summary.get("jobs", {})).items():
+    for name, job in job_summaries(summary).items():
         _say(
             console,
             f"\n{summary['study']}, {name}: reliability over {job['realizations']:,} realizations "
             f"({job['simulated']:,} simulated now)",
             "bold",
         )
-        console.print(_table(RESULT_HEADINGS, result_rows(job), numbers=2))
+        console.print(_table(*result_table(job), numbers=2))
+        for note in failure_note(job):
+            _say(console, f"{note} The first of those that the summary lists:", "yellow")
+            console.print(_table(*failure_table(job, 5)))
         colour = "red" if not job["passed"] else "green" if job["requirements"] else ""
         _say(console, "\n".join(verdict(job)), colour)
     _say(console, f"\nReport: {summary['paths']['report']}")
@@ -79,6 +96,42 @@ def show_check(checked: Mapping[str, Any]) -> None:
         if checked["jobs"]
         else "The study has no job yet. Add [validate] with a tolerance.",
     )
+
+
+def show_history(history: Mapping[str, Any]) -> None:
+    console = _console()
+    tables: dict[str, list[list[object]]] = {}
+    for run in history["runs"]:
+        for name, job in run["jobs"].items():
+            judged = ("passed" if job["passed"] else "missed") if job["requirements"] else ""
+            failed = f" ({job['failed']:,} failed)" if job["failed"] else ""
+            first = [run["run"], judged, f"{job['realizations']:,}{failed}"]
+            for one in job["results"]:
+                row = [*first, one["site"], one["output"], one["tolerance"]]
+                row += [moved(one, metric) for metric in ("first_passage", "accumulated")]
+                tables.setdefault(f"{run['study']}, {name}", []).append(row)
+                first = [""] * len(first)
+    for title, rows in tables.items():
+        _say(console, title, "bold")
+        console.print(_table(("Run", "Verdict", "Realizations", *RESULT_HEADINGS), rows))
+    notes = [f"{len(history['runs']):,} complete run(s) in {history['store']}."]
+    if history["earlier"]:
+        notes.append(f"--last 0 also shows the {history['earlier']:,} before them.")
+    if history["incomplete"]:
+        notes.append(f"{len(history['incomplete']):,} more did not finish, or have yet to.")
+    _say(console, " ".join(notes))
+    for warning in history["warnings"]:
+        show_warning(warning)
+
+
+def show_unused(unused: Sequence[Unused], stderr: bool) -> None:
+    console = _console(stderr)
+    if not unused:
+        _say(console, "There is nothing to free.")
+        return
+    rows = [(one.kind, one.key, in_bytes(one.bytes)) for one in unused]
+    console.print(_table(("Unused", "In the store", "Size"), rows, numbers=1))
+    _say(console, f"Removing these frees {in_bytes(sum(one.bytes for one in unused))}.")
 
 
 def _console(stderr: bool = False) -> Console:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from simcred.core.arrays import Floats
-from simcred.report.plots import Band, Line, Plot, plot
+from simcred.report.plots import Band, Line, Plot, picture, plot
 
 BAND_QUANTILES = (0.025, 0.5, 0.975)
 
@@ -31,18 +31,19 @@ class OutputView:
     tolerances: Sequence[str]
     curves: Floats  # (metric, tolerance, time)
 
+    def picture(self) -> str:
+        """The first of its plots, to be shown outside the report."""
+        return picture(f"{self.output} at {self.site}: model and measurements", *self._histories())
+
     def plots(self) -> list[Plot]:
-        across = _with_unit("time", self.time_unit) if self.in_time else "measurement"
+        (across, up), lines, bands = self._histories()
         histories = plot(
             "Model and measurements",
             "The band holds the middle 95% of the model's values at each instant, and the dashed "
             f"line is their median, from the first {self.band_realizations:,} realizations.",
-            (across, _with_unit(self.output, self.unit)),
-            [
-                Line(name, self.instants, own)
-                for name, own in zip(self.experiments, self.measured, strict=True)
-            ],
-            [Band(instants, *quantiles) for instants, quantiles in self.bands],
+            (across, up),
+            lines,
+            bands,
         )
         return [histories] + [
             plot(
@@ -57,10 +58,19 @@ class OutputView:
             for (metric, meaning), curves in zip(_MEANINGS.items(), self.curves, strict=True)
         ]
 
+    def _histories(self) -> tuple[tuple[str, str], list[Line], list[Band]]:
+        across = _with_unit("time", self.time_unit) if self.in_time else "measurement"
+        named = zip(self.experiments, self.measured, strict=True)
+        return (
+            (across, _with_unit(self.output, self.unit)),
+            [Line(name, self.instants, own) for name, own in named],
+            [Band(instants, *quantiles) for instants, quantiles in self.bands],
+        )
+
 
 @dataclass(frozen=True)
 class ValidateView:
-    key: str
+    name: str
     summary: Mapping[str, Any]
     outputs: Sequence[OutputView]
 

@@ -1,8 +1,10 @@
 """Sentences and numbers that the terminal and the report both show."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+RESULT_HEADINGS = ("Site", "Output", "Tolerance", "First passage", "Accumulated")
 
 
 def printable(text: object) -> str:
@@ -15,6 +17,13 @@ def score(value: float) -> str:
     if 0 < value < 0.00005:
         return "<0.0001"
     return ">0.9999" if 0.99995 <= value < 1 else f"{value:.4f}"
+
+
+def moved(result: Mapping[str, Any], metric: str) -> str:
+    """A score, with its change since the run before if there is any."""
+    change = result["change"] and result["change"][metric]
+    signed = f" ({'+' if change > 0 else '-'}{score(abs(change))})" if change else ""
+    return score(result[metric]) + signed
 
 
 def duration(seconds: float) -> str:
@@ -40,8 +49,34 @@ def verdict(job: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def result_rows(job: Mapping[str, Any]) -> list[list[str]]:
+def failure_note(job: Mapping[str, Any]) -> list[str]:
+    if not job["failed"]:
+        return []
+    return [
+        f"{job['failed']:,} of {job['realizations']:,} realizations failed, and are left out. Each "
+        "range runs from all of them disagreeing, as requirements count them, to all agreeing."
+    ]
+
+
+def job_notes(job: Mapping[str, Any]) -> list[str]:
+    return failure_note(job) + verdict(job)
+
+
+def job_lines(job: Mapping[str, Any]) -> list[str]:
+    """For a log, which has no tables."""
+    return [
+        f"{site}, {output}, tolerance {tolerance}: first passage {first}, accumulated {accumulated}"
+        for site, output, tolerance, first, accumulated in result_table(job)[1]
+    ] + job_notes(job)
+
+
+def result_table(job: Mapping[str, Any]) -> tuple[Sequence[str], list[list[str]]]:
     """Site, output, tolerance and the two final scores; overall rows where they add anything."""
+
+    def cell(scores: Mapping[str, Any], metric: str) -> str:
+        low, high = map(score, scores["failure_range"][metric])
+        return score(scores[metric]) + (f" ({low} to {high})" if job["failed"] else "")
+
     rows = [(one["site"], one["output"], one["tolerance"], one) for one in job["results"]]
     if len(job["results"]) > len(job["overall"]):
         rows += [
@@ -49,10 +84,20 @@ def result_rows(job: Mapping[str, Any]) -> list[list[str]]:
             for way in ("independent", "joint")
             for one in job["overall"]
         ]
-    return [
-        [*map(str, names), score(own["first_passage"]), score(own["accumulated"])]
+    return RESULT_HEADINGS, [
+        [*map(str, names), cell(own, "first_passage"), cell(own, "accumulated")]
         for *names, own in rows
     ]
 
 
-RESULT_HEADINGS = ("Site", "Output", "Tolerance", "First passage", "Accumulated")
+def failure_table(job: Mapping[str, Any], most: int) -> tuple[Sequence[str], list[list[str]]]:
+    """The first few failures, each with the last line of a traceback or the first of a message."""
+    return ("Realization", "Site", "Error", "Inputs"), [
+        [
+            str(one["realization"]),
+            ", ".join(one["sites"]),
+            one["error"].splitlines()[-1 if one["cause"] == "raised" else 0],
+            ", ".join(f"{name} = {value!r}" for name, value in one["inputs"].items()),
+        ]
+        for one in job["failures"][:most]
+    ]

@@ -1,49 +1,67 @@
 """Finding, creating and extending ensembles, each under its fingerprint."""
 
-import shutil
-from collections.abc import Mapping
-from pathlib import Path
+import hashlib
+import uuid
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import zarr
-from filelock import FileLock
 from zarr.codecs import Crc32cCodec
 
 from simcred.core.arrays import Floats
+from simcred.errors import RunError
 from simcred.models.simulation import Simulation
-from simcred.store.ensembles import DAMAGE, StoredEnsemble
-from simcred.store.layout import FORMAT, Store, node_name, writing
+from simcred.store.ensembles import StoredEnsemble, open_variable
+from simcred.store.files import Store
+from simcred.store.layout import (
+    ENSEMBLES,
+    FORMAT,
+    FRESH,
+    UnreadableError,
+    node_name,
+    read_record,
+    write_record,
+)
+from simcred.store.zarr_folder import DAMAGE, ZarrFolder
 
 _DIMENSIONS = ("realization", "time")
 _COORDINATE_CHUNK = 2**18
 
 
 class Catalogue:
-    """The store's ensembles, as one run sees them: a fresh run sees only those that it made.
+    """The store's ensembles, as one run sees them. It must hold a claim on those that it writes.
 
     An ensemble is never replaced, as earlier runs point to it. A new one gets the next number.
+    A fresh run starts a new generation of a fingerprint, and only the latest one's are reused.
     """
 
     def __init__(self, store: Store, fresh: bool) -> None:
-        self._folder, self._fresh = store.ensembles, fresh
-        self._made: set[str] = set()
+        self.store = store
+        self._own_generation = uuid.uuid4().hex if fresh else None
+
+    def begin(self, fingerprints: Iterable[str]) -> None:
+        for fingerprint in fingerprints if self._own_generation else ():
+            record = {"generation": self._own_generation}
+            write_record(self.store, f"{FRESH}/{fingerprint}.json", record)
 
     def find(self, fingerprint: str, simulation: Simulation) -> StoredEnsemble | None:
         """The newest one with this fingerprint, unless its metadata is damaged."""
-        number = self._newest(fingerprint)
-        if not number or (self._fresh and fingerprint not in self._made):
+        if not (number := self._newest(fingerprint)):
             return None
-        path, (outputs, inputs) = self._path(fingerprint, number), _variables(simulation)
+        key, (outputs, inputs) = _key(fingerprint, number), _variables(simulation)
         try:
-            group = zarr.open_group(path, mode="r", use_consolidated=False)
+            folder = ZarrFolder(self.store, key)
+            group = zarr.open_group(folder, mode="r", zarr_format=3, use_consolidated=False)
             nodes = (*outputs.values(), *inputs.values(), *_DIMENSIONS)
-            first, *_ = [zarr.open_array(path / node, mode="r") for node in nodes]
+            first, *_ = [open_variable(self.store, key, node) for node in nodes]
         except DAMAGE:
             return None
-        if group.attrs.get("format") != FORMAT:
+        marks = group.attrs.get("format"), group.attrs.get("generation")
+        if marks != (FORMAT, self._generation(fingerprint)):
             return None
-        return StoredEnsemble(path, (first.chunks[0], first.chunks[1]), outputs, inputs)
+        return StoredEnsemble(self.store, key, (first.chunks[0], first.chunks[1]), outputs, inputs)
 
     def ready(
         self,
@@ -54,23 +72,43 @@ class Catalogue:
         chunks: tuple[int, int],
     ) -> StoredEnsemble:
         """Give the existing ensemble room for so many realizations, or else start a new one."""
-        with writing(self._folder):
-            self._folder.mkdir(parents=True, exist_ok=True)
-            with FileLock(self._folder / ".lock"):
-                if existing is None:
-                    path = self._path(fingerprint, self._newest(fingerprint) + 1)
-                    existing = StoredEnsemble(path, chunks, *_variables(simulation))
-                    _create(existing, fingerprint, simulation)
-                    self._made.add(fingerprint)
-                _grow(existing, simulation.instants, realizations)
+        if existing is None:
+            key = _key(fingerprint, self._newest(fingerprint) + 1)
+            existing = StoredEnsemble(self.store, key, chunks, *_variables(simulation))
+            marks = {"fingerprint": fingerprint, "generation": self._generation(fingerprint)}
+            _create(existing, marks, simulation)
+        _grow(existing, simulation.instants, realizations)
         return existing
 
-    def _path(self, fingerprint: str, number: int) -> Path:
-        return self._folder / f"{fingerprint}-{number}.zarr"
+    def stamp(self, fingerprints: Iterable[str], stored: Iterable[StoredEnsemble | None]) -> str:
+        """It changes with a fresh run of any of these, and with any change to the stored ones."""
+        digest = hashlib.sha256(repr([self._generation(one) for one in fingerprints]).encode())
+        for ensemble in filter(None, stored):
+            entries = self.store.entries(ensemble.key)
+            if not any(entry.key == f"{ensemble.key}/zarr.json" for entry in entries):
+                raise RunError(f"{ensemble.address} was removed during the run.")
+            for entry in entries:
+                digest.update(repr(entry).encode())
+        return digest.hexdigest()
+
+    def _generation(self, fingerprint: str) -> str | None:
+        if self._own_generation:
+            return self._own_generation
+        with suppress(UnreadableError):
+            record = read_record(self.store, f"{FRESH}/{fingerprint}.json")
+            return record and record["generation"]  # type: ignore[return-value]
+        return "unknown"
 
     def _newest(self, fingerprint: str) -> int:
-        ends = [path.stem.rpartition("-")[2] for path in self._folder.glob(f"{fingerprint}-*.zarr")]
+        ends = [
+            name.removeprefix(f"{fingerprint}-").removesuffix(".zarr")
+            for name in self.store.names(ENSEMBLES)
+        ]
         return max((int(end) for end in ends if end.isdigit()), default=0)
+
+
+def _key(fingerprint: str, number: int) -> str:
+    return f"{ENSEMBLES}/{fingerprint}-{number}.zarr"
 
 
 def _variables(simulation: Simulation) -> tuple[dict[str, str], dict[str, str]]:
@@ -88,11 +126,10 @@ def _variables(simulation: Simulation) -> tuple[dict[str, str], dict[str, str]]:
     return outputs, {name: free(name, "_input") for name in sorted(simulation.scalars)}
 
 
-def _create(ensemble: StoredEnsemble, fingerprint: str, simulation: Simulation) -> None:
-    draft = ensemble.path.with_suffix(".draft")
-    shutil.rmtree(draft, ignore_errors=True)
-    attributes = {"format": FORMAT, "fingerprint": fingerprint, "model": simulation.model.name}
-    group = zarr.create_group(draft, attributes=attributes)
+def _create(ensemble: StoredEnsemble, marks: Mapping[str, Any], simulation: Simulation) -> None:
+    """If this is cut short, `find` passes it over for its missing variables."""
+    attributes = {"format": FORMAT, **marks, "model": simulation.model.name}
+    group = zarr.create_group(ZarrFolder(ensemble.store, ensemble.key), attributes=attributes)
     length = len(simulation.instants)
 
     def add(
@@ -115,21 +152,26 @@ def _create(ensemble: StoredEnsemble, fingerprint: str, simulation: Simulation) 
         add(node, {"realization": 0, "time": length}, ensemble.chunks)
     for node in ensemble.inputs.values():
         add(node, {"realization": 0}, ensemble.chunks[:1])
-    draft.rename(ensemble.path)
 
 
 def _grow(ensemble: StoredEnsemble, instants: Floats, realizations: int) -> None:
     """Never shrinks it, and mends its coordinates: a run may have died halfway through this."""
     nodes = ("realization", *ensemble.outputs.values(), *ensemble.inputs.values())
-    arrays = [zarr.open_array(ensemble.path / node, mode="r+") for node in nodes]
+    arrays = [open_variable(ensemble.store, ensemble.key, node) for node in nodes]
     realizations = max(realizations, *(array.shape[0] for array in arrays))
     for array in arrays:
         if array.shape[0] < realizations:
             array.resize((realizations, *array.shape[1:]))
-    _mend(zarr.open_array(ensemble.path / "time", mode="r+"), 0, instants)
+    _mend(open_variable(ensemble.store, ensemble.key, "time"), 0, instants)
     for start in range(0, realizations, _COORDINATE_CHUNK):
         _mend(arrays[0], start, np.arange(start, min(start + _COORDINATE_CHUNK, realizations)))
-    zarr.consolidate_metadata(ensemble.path)
+    folder = ZarrFolder(ensemble.store, ensemble.key)
+    # Only if it is behind: any write makes other jobs score the ensemble again.
+    with suppress(*DAMAGE):
+        group: Any = zarr.open_group(folder, mode="r", zarr_format=3, use_consolidated=True)
+        if all(group[node].shape[0] == realizations for node in nodes):
+            return
+    zarr.consolidate_metadata(folder, zarr_format=3)
 
 
 def _mend(array: Any, start: int, values: Any) -> None:

@@ -7,27 +7,29 @@ say which realizations are stored, and there is no ledger that could disagree wi
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
-from simcred.core.arrays import Floats
-from simcred.core.instants import blocks
+from simcred.core.arrays import Flags, Floats
+from simcred.core.ranges import blocks, length
 from simcred.errors import RunError
-from simcred.store.layout import writing
-
-# What Zarr raises for a failed checksum, a chunk cut short, or metadata that is not whole.
-DAMAGE = (ValueError, KeyError, TypeError, OSError)
+from simcred.store.files import Store
+from simcred.store.zarr_folder import DAMAGE, ZarrFolder
 
 
 @dataclass(frozen=True)
 class StoredEnsemble:
-    path: Path
+    store: Store
+    key: str
     chunks: tuple[int, int]  # realizations, steps
     outputs: Mapping[str, str]  # each output's variable
     inputs: Mapping[str, str]  # each random scalar's variable
+
+    @property
+    def address(self) -> str:
+        return self.store.address(self.key)
 
     def read(self, rows: slice, block: slice) -> dict[str, Floats]:
         """The outputs over (realization, time), NaN where they are unwritten or damaged."""
@@ -35,17 +37,15 @@ class StoredEnsemble:
 
     def write(self, rows: slice, block: slice, outputs: Mapping[str, Floats]) -> None:
         """Write whole chunks: `rows` must come from `whole_chunks`."""
-        with writing(self.path):
-            for name, values in outputs.items():
-                self._arrays[self.outputs[name]][rows, block] = values
+        for name, values in outputs.items():
+            self._arrays[self.outputs[name]][rows, block] = values
 
     def lacks_inputs(self, rows: slice) -> bool:
         return any(np.isnan(self._read(node, rows)).any() for node in self.inputs.values())
 
     def write_inputs(self, rows: slice, scalars: Mapping[str, Floats]) -> None:
-        with writing(self.path):
-            for name, values in scalars.items():
-                self._arrays[self.inputs[name]][rows] = values
+        for name, values in scalars.items():
+            self._arrays[self.inputs[name]][rows] = values
 
     def whole_chunks(self, rows: slice) -> slice:
         """These realizations, which start a chunk, and any others in their last chunk."""
@@ -56,15 +56,13 @@ class StoredEnsemble:
         return int(next(iter(self._arrays.values())).shape[0])
 
     def stored_bytes(self, realizations: int) -> int:
-        """What the chunks of the first so many realizations already take on the disk."""
+        """What the chunks of the first so many realizations already take."""
         rows = -(-realizations // self.chunks[0])
         return sum(
-            file.stat().st_size
+            entry.size
             for node in self.outputs.values()
-            for row in (self.path / node).glob("c/*")
-            if row.name.isdigit() and int(row.name) < rows
-            for file in row.iterdir()
-            if file.name.isdigit()
+            for entry in self.store.entries(f"{self.key}/{node}/c")
+            if (row := entry.key.split("/")[-2]).isdigit() and int(row) < rows
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -74,32 +72,33 @@ class StoredEnsemble:
     def _arrays(self) -> dict[str, Any]:
         try:
             nodes = (*self.outputs.values(), *self.inputs.values())
-            return {node: zarr.open_array(self.path / node, mode="r+") for node in nodes}
-        except DAMAGE as error:
-            raise RunError(
-                f"cannot open {self.path} ({error}). Every worker must see the store at that path."
-            ) from None
+            return {node: open_variable(self.store, self.key, node) for node in nodes}
+        except DAMAGE:
+            raise RunError(f"{self.address} was removed or damaged during the run.") from None
 
     def _read(self, node: str, rows: slice, *block: slice) -> Floats:
         array, height = self._arrays[node], self.chunks[0]
         try:
             return np.asarray(array[(rows, *block)])
         except DAMAGE:
-            if rows.stop - rows.start <= height:
-                return np.full([part.stop - part.start for part in (rows, *block)], np.nan)
+            if length(rows) <= height:
+                return np.full(list(map(length, (rows, *block))), np.nan)
         parts = [self._read(node, one, *block) for one in blocks(rows.start, rows.stop, height)]
         return np.concatenate(parts)
 
 
-def stored_rows(outputs: Iterable[Floats], steps: int) -> int:
-    """How many leading realizations of these values are in every chunk of `steps` instants."""
-    count = []
+def open_variable(store: Store, ensemble: str, node: str) -> Any:
+    return zarr.open_array(ZarrFolder(store, f"{ensemble}/{node}"), mode="r+", zarr_format=3)
+
+
+def stored_rows(outputs: Iterable[Floats], steps: int) -> Flags:
+    """Which realizations of these values are in every chunk of `steps` instants."""
+    lacking = []
     for values in outputs:
         for start in range(0, values.shape[1], steps):
             chunk = values[:, start : start + steps]
-            suspects = np.flatnonzero(np.isnan(chunk[:, 0]))
+            suspects = np.isnan(chunk[:, 0])
             # A model may give NaN at instants that are not measured, but hardly at all of them.
-            count.append(
-                next((int(row) for row in suspects if np.isnan(chunk[row]).all()), len(chunk))
-            )
-    return min(count)
+            suspects[suspects] = suspects.any() and np.isnan(chunk[suspects]).all(axis=1)
+            lacking.append(suspects)
+    return np.asarray(~np.any(lacking, axis=0))

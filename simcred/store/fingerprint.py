@@ -1,13 +1,14 @@
-"""One name for all that decides an ensemble's values, and for nothing else."""
+"""One name for all that decides an ensemble's values or a job's result, and for nothing else."""
 
 import dataclasses
 import hashlib
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from simcred.models.provenance import Provenance
+from simcred.models.provenance import Provenance, own_digest
 from simcred.models.simulation import Simulation
 from simcred.store.layout import FORMAT
 
@@ -27,13 +28,23 @@ def fingerprint(simulation: Simulation, provenance: Provenance, cut_in_time: boo
         "scalars": simulation.scalars,
         "processes": simulation.processes,
     }
-    return hashlib.sha256(
-        json.dumps(decisive, sort_keys=True, default=_plain).encode()
-    ).hexdigest()[:32]
+    return _digest(decisive)
+
+
+def job_fingerprint(kind: str, decisive: Mapping[str, Any]) -> str:
+    """A later build may have corrected a result, so it never reuses one."""
+    return _digest([FORMAT, own_digest(), kind, decisive])
+
+
+def _digest(decisive: Any) -> str:
+    text = json.dumps(decisive, sort_keys=True, default=_plain)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, slice):
+        return [value.start, value.stop]
     array = np.asarray(value)
     return [array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()]

@@ -21,20 +21,20 @@ from simcred.study.keys import (
     Whole,
     as_list,
 )
+from simcred.study.schedule import ScheduleKey, TimeZone
 from simcred.study.validate import ValidateKeys
 
 MOST_INSTANTS = 50_000_000
 
 
 class PythonModelKeys(Keys):
-    planned = (
-        *("command", "couple", "ensemble", "fmu", "umbridge"),
-        *("retries", "timeout", "vectorized"),
-    )
+    planned = ("command", "couple", "ensemble", "fmu", "umbridge", "vectorized")
 
     python: Function
     pointwise: bool = False
     files: Paths = Field(default_factory=list)
+    timeout: Positive | None = None
+    retries: Annotated[Whole, Field(ge=0, le=100)] = 0
 
 
 def _model_table(given: Any) -> Any:
@@ -125,12 +125,18 @@ class Correlation(Keys):
         return self
 
 
+def job_name(key: str) -> str:
+    """What the command line calls the job under this dotted key."""
+    return key.removeprefix("jobs.")
+
+
 class StudyKeys(Keys):
     planned = ("calibrate", "coupling", "interval", "predict", "rollup", "segments")
 
     name: Annotated[str, Field(min_length=1)] | None = None
     seed: Whole = 0
-    schedule: str | None = None
+    schedule: ScheduleKey | None = None
+    timezone: TimeZone = "UTC"
     model: ModelKeys | None = None
     inputs: Inputs
     correlation: Annotated[list[Correlation], OneOrMore] = Field(default_factory=list)

@@ -21,6 +21,9 @@ from simcred.study.keys import (
     as_list,
     is_number,
 )
+from simcred.study.schedule import ScheduleKey
+
+MOST_FAILURES = 1_000_000  # Each is held in memory, and listed.
 
 Label = float | str
 
@@ -154,7 +157,7 @@ class Chunks(Keys):
 
 
 class ValidateKeys(Keys):
-    planned = ("inputs_from", "max_failed", "precision", "schedule")
+    planned = ("inputs_from", "precision")
 
     kind: Literal["validate"] = "validate"
     sites: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = None
@@ -163,6 +166,13 @@ class ValidateKeys(Keys):
     require: Annotated[list[Requirement], OneOrMore] = Field(default_factory=list)
     keep: bool = True
     chunks: Chunks = Chunks()
+    max_failed: Annotated[Share, Field(lt=1)] = 0.0
+    schedule: ScheduleKey | None = None
+
+    @property
+    def allowed_failures(self) -> int:
+        share = int(self.max_failed * self.realizations * (1 + 1e-12))  # 0.29 of 100 is 29.
+        return min(share, self.realizations - 1, MOST_FAILURES)
 
     @property
     def columns(self) -> dict[ColumnUse, list[str]]:

@@ -1,99 +1,156 @@
-"""The one place that talks to a Dask cluster."""
+"""A Dask cluster, local or not, as the jobs see it."""
 
+import logging
+import os
 import pickle
-import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 from distributed import Client as Client
-from distributed import KilledWorker, as_completed
+from distributed.versions import VersionMismatchWarning
 
-from simcred.errors import RunError
+from simcred.errors import RunError, StudyError, redacted
+from simcred.models.guard import Guard
+from simcred.models.memory import in_bytes
+from simcred.models.parcel import Home, Parcel
+from simcred.models.provenance import Provenance
+from simcred.tasks.fan_out import FanOut, Onlooker, scheduler_lost
 from simcred.tasks.local_cluster import local_cluster
+from simcred.tasks.needs import PLATFORM, Needs
+from simcred.tasks.relay import Job, inspect
 
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
-_TASK_SECONDS = 0.5  # long enough for Dask's few milliseconds a task not to count
+_THIS_CLIENT = uuid.uuid4().hex
+_EXPECTED_THREADS = 16  # of a cluster whose workers have yet to come
+_ALWAYS_SENT_BYTES, _MOST_SENT_BYTES = 16e6, 500e6
 
 
-@dataclass(frozen=True)
 class Cluster:
-    client: Client
+    def __init__(self, client: Client, is_own: bool, linger_seconds: float) -> None:
+        self._client, self._is_own, self._linger_seconds = client, is_own, linger_seconds
+        self._needs: Needs | None = None
+        self._libraries: set[str] = set()
 
     @property
-    def workers(self) -> int:
-        return max(len(self.client.nthreads()), 1)
+    def threads(self) -> int:
+        with _reaching_scheduler():
+            return sum(self._client.nthreads().values()) or _EXPECTED_THREADS
+
+    def admit(self, needs: Needs) -> None:
+        """Refuse a cluster that lacks these. A worker that joins later is checked then."""
+        if self._is_own:
+            return
+        self._needs = needs
+        with _reaching_scheduler():
+            # Dask's own call comes first, as it works where simcred's code would not even load.
+            found: Any = self._client.get_versions(packages=["simcred"])
+            workers = {f"the worker {address}": own for address, own in found["workers"].items()}
+            for who, own in {"the scheduler": found["scheduler"], **workers}.items():
+                needs.confirm_versions(who, {name: own["packages"].get(name) for name in PLATFORM})
+            for error in filter(None, self._on_each_worker(inspect, needs)):
+                raise error
+
+    def parcel(self, folder: Path, provenance: Provenance) -> Parcel:
+        """A model's files, or only their names where all the workers can read them in place."""
+        files = provenance.data_files
+        self._libraries |= {file.digest for file in files if file.is_library}
+        home = Home.of(folder, [*provenance.sources, *(file.path for file in files)])
+        size = sum(file.stamp[0] for file in files)
+        if self._is_own or (size > _ALWAYS_SENT_BYTES and self._all_see(home)):
+            return Parcel.of(home, provenance, with_contents=False)
+        if size > _MOST_SENT_BYTES:
+            raise StudyError(
+                f"the model's files take {in_bytes(size)}, and at most "
+                f"{in_bytes(_MOST_SENT_BYTES)} are sent with the work. Put the study in a folder "
+                "that the workers share."
+            )
+        return Parcel.of(home, provenance, with_contents=True)
 
     def fan_out(
-        self, work: Callable[[Shared, slice], Result], shared: Shared, total: int, unit: int
-    ) -> Iterator[tuple[int, Result]]:
-        """Run `work` on consecutive slices of range(total), each a multiple of `unit` long.
+        self,
+        work: Callable[[Shared, slice, Guard], Result],
+        shared: Shared,
+        parts: Iterable[slice],
+        unit: int,
+        onlooker: Onlooker,
+    ) -> Generator[tuple[slice, Result]]:
+        """Cut these ranges at multiples of `unit`, and yield each piece's result as it comes."""
+        # A process cannot unload a library, so one that was rebuilt gets new processes.
+        owner = repr([_THIS_CLIENT, os.getpid(), sorted(self._libraries)])
+        name, pickled = f"{work.__name__}-{uuid.uuid4().hex}", pickle.dumps((work, shared))
+        job = Job(name, pickled, owner, self._linger_seconds, self._needs)
+        return FanOut(self._client, job, parts, unit, onlooker).results()
 
-        Yields each slice's length and result as it finishes. Only a few are submitted at a time,
-        so neither this process nor the scheduler holds more for a larger total.
-        """
-        name, workers = f"{work.__name__}-{uuid.uuid4().hex}", self.workers
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            # A task, not scattered data: the scheduler can make it again if its workers die.
-            sent = self.client.submit(pickle.loads, pickle.dumps(shared), key=f"plan-{name}")
-        running, submitted, units_per_task = as_completed(loop=self.client.loop), 0, 1
-        pending: set[Any] = set()
-        try:
-            while submitted < total or pending:
-                while submitted < total and len(pending) < 2 * workers:
-                    fair_share = (total - submitted) // (2 * workers * unit)
-                    length = unit * max(min(units_per_task, fair_share), 1)
-                    part = slice(submitted, submitted := min(submitted + length, total))
-                    future = self.client.submit(_timed, work, sent, part, key=(name, part.start))
-                    pending.add(future)
-                    running.add(future)
-                future = next(running)
-                length, seconds, result = _result(future)
-                pending.remove(future)
-                future.release()
-                units_per_task = int(_TASK_SECONDS / seconds * length / unit)
-                yield length, result
-        finally:
-            with suppress(Exception):
-                self.client.cancel([*pending, sent])
+    def _all_see(self, home: Home) -> bool:
+        with _reaching_scheduler():
+            seen = self._on_each_worker(Home.is_here, home)
+        return bool(seen) and all(seen)
+
+    def _on_each_worker(self, function: Callable[..., Any], argument: Any) -> list[Any]:
+        """But for those that are just leaving."""
+        return list(self._client.run(function, argument, on_error="ignore").values())
 
 
-def _timed(work: Callable[[Any, slice], Any], shared: Any, part: slice) -> tuple[int, float, Any]:
-    started = time.perf_counter()
-    result = work(shared, part)
-    return part.stop - part.start, time.perf_counter() - started, result
-
-
-def _result(future: Any) -> Any:
+@contextmanager
+def _reaching_scheduler() -> Iterator[None]:
     try:
-        return future.result()
-    except KilledWorker:
-        raise RunError(
-            f"the realizations from {future.key[1]} on killed every worker that tried them. The "
-            "model crashes its process, or runs out of memory: try smaller chunks."
-        ) from None
-    except MemoryError:
-        raise RunError(
-            "a worker ran out of memory. Try smaller chunks, or fewer workers."
-        ) from None
+        yield
+    except OSError:
+        raise scheduler_lost() from None
 
 
 @contextmanager
 def open_cluster(given: Client | str | None, workers: int) -> Iterator[Cluster]:
-    """The user's client or scheduler; else local processes, which end with the block."""
+    """The user's client, scheduler or scheduler file; else local processes, for this block."""
     if isinstance(given, Client):
-        yield Cluster(given)
+        if given.status != "running" or given.asynchronous:
+            raise StudyError("scheduler: give a Client that is open, and not asynchronous.")
+        yield Cluster(given, is_own=False, linger_seconds=60)
         return
     with ExitStack() as stack:
+        stack.enter_context(_quiet_dask())
         address = given or stack.enter_context(local_cluster(workers))
-        try:
-            client = stack.enter_context(Client(address, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from None
-        yield Cluster(client)
+        client = _connected(address)
+        stack.callback(_close, client)
+        yield Cluster(client, is_own=not given, linger_seconds=3 if given else 600)
+
+
+def _connected(address: Any) -> Client:
+    in_file = isinstance(address, str) and address.endswith(".json")
+    if in_file and not os.path.isfile(address):
+        raise StudyError(f"--scheduler: there is no scheduler file {address}.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # Those that matter are errors.
+            where = {"scheduler_file" if in_file else "address": address}
+            return Client(**where, set_as_default=False)
+    except Exception as error:
+        raise RunError(
+            redacted(f"cannot reach the Dask scheduler at {address}: {str(error).rstrip('.')}. ")
+            + "Check that it is up and, if it uses TLS, the tls:// address and Dask's settings."
+        ) from None
+
+
+def _close(client: Client) -> None:
+    try:
+        client.close(timeout=3)
+    except OSError:
+        client.status = "closed"  # Its scheduler is gone; Dask would wait again at exit.
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """What it would log of a lost scheduler reaches the user as a RunError."""
+    logger = logging.getLogger("distributed")
+    before = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(before)

@@ -1,98 +1,130 @@
 """The values of one chunk of an ensemble: read if they are stored, else simulated and stored."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from simcred.core.arrays import Floats
-from simcred.core.instants import blocks
-from simcred.models.provenance import DataFile
-from simcred.models.simulation import Batch, Simulation
+from simcred.core.arrays import Flags, Floats
+from simcred.core.ranges import blocks, length, stretches
+from simcred.models.cohort import Cohort, Reducer, Tile
+from simcred.models.guard import Guard
+from simcred.models.protocol import Failure
+from simcred.models.simulation import Simulation
+from simcred.models.trial import Trial, confirm_as_tried
 from simcred.store.ensembles import StoredEnsemble, stored_rows
 
+_WORTH_GUARDING_SECONDS = 0.02  # of a call, against which copying its arrays is nothing
 
-@dataclass(frozen=True)
+
+@dataclass
 class EnsemblePlan:
     simulation: Simulation
-    data_files: tuple[DataFile, ...]
+    trial: Trial
     steps: int  # instants in a call of the model
     tile_rows: int  # realizations in a call
     stored: StoredEnsemble | None
+    allowed: int  # failures
+    confirmed: bool = False  # that this process computes what the trial did
 
     @property
     def blocks(self) -> list[slice]:
         return blocks(0, len(self.simulation.instants), self.steps)
 
+    @property
+    def guarded(self) -> bool:
+        """Otherwise the first crash on each worker also costs the unsaved calls before it."""
+        may_fail = bool(self.allowed or self.simulation.model.limits.retries)
+        return may_fail and self.trial.seconds_per_step * self.steps > _WORTH_GUARDING_SECONDS
+
 
 @dataclass(frozen=True)
-class Tile:
-    """A realization's tiles come in order of time, but may start over from the first instant."""
-
-    rows: slice  # of the chunk
-    block: slice
-    outputs: Mapping[str, Floats]  # (realization, time)
+class Realized:
+    simulated: int
+    failures: Mapping[int, Failure]  # by row
 
 
-Reducer = Callable[[Tile], None]
+def realize(plan: EnsemblePlan, chunk: slice, guard: Guard, *reducers: Reducer) -> Realized:
+    """Pass a chunk of realizations to each reducer. Those that fail are not stored."""
+
+    def reduce(tile: Tile) -> dict[int, Failure]:
+        return {row: failure for reducer in reducers for row, failure in reducer(tile).items()}
+
+    stored = plan.stored
+    missing = ~_read(plan, stored, chunk, reduce) if stored else np.ones(length(chunk), np.bool_)
+    if stored and (missing.all() or stored.lacks_inputs(chunk)):
+        room = stored.whole_chunks(chunk)
+        stored.write_inputs(room, plan.simulation.draw(np.arange(room.start, room.stop)))
+    failures = _simulate(plan, chunk, missing, guard, reduce) if missing.any() else {}
+    return Realized(int(missing.sum()), failures)
 
 
-def realize(plan: EnsemblePlan, chunk: slice, *reducers: Reducer) -> int:
-    """Pass all of a chunk of realizations to each reducer; return how many had to be simulated."""
-
-    def reduce(tile: Tile) -> None:
-        for reducer in reducers:
-            reducer(tile)
-
-    count: int = chunk.stop - chunk.start
-    reused = _read(plan, plan.stored, chunk, reduce) if plan.stored else 0
-    if plan.stored and (reused < count or plan.stored.lacks_inputs(chunk)):
-        room = plan.stored.whole_chunks(chunk)
-        plan.stored.write_inputs(room, plan.simulation.draw(np.arange(room.start, room.stop)))
-    if reused < count:
-        _simulate(plan, chunk, reused, reduce)
-    return count - reused
-
-
-def _read(plan: EnsemblePlan, stored: StoredEnsemble, chunk: slice, reduce: Reducer) -> int:
-    whole: int = chunk.stop - chunk.start
+def _read(plan: EnsemblePlan, stored: StoredEnsemble, chunk: slice, reduce: Reducer) -> Flags:
+    """Returns the rows that were whole, and that the reducers could use."""
+    usable = np.ones(length(chunk), np.bool_)
     for block in plan.blocks:
-        outputs = stored.read(slice(chunk.start, chunk.start + whole), block)
-        if not (whole := stored_rows(outputs.values(), stored.chunks[1])):
-            return 0
-        reduce(Tile(slice(0, whole), block, {k: values[:whole] for k, values in outputs.items()}))
-    return whole
+        outputs = stored.read(chunk, block)
+        usable &= stored_rows(outputs.values(), stored.chunks[1])
+        for rows in stretches(usable):
+            tile = Tile(rows, block, {name: values[rows] for name, values in outputs.items()})
+            usable[list(reduce(tile))] = False
+        if not usable.any():
+            break
+    return usable
 
 
-def _simulate(plan: EnsemblePlan, chunk: slice, reused: int, reduce: Reducer) -> None:
-    simulation, stored = plan.simulation, plan.stored
+def _simulate(
+    plan: EnsemblePlan, chunk: slice, missing: Flags, guard: Guard, reduce: Reducer
+) -> Mapping[int, Failure]:
+    simulation, model = plan.simulation, plan.simulation.model
+    if not plan.confirmed and model.parcel and not model.parcel.home.is_here():
+        confirm_as_tried(simulation, guard, plan.trial)
+    plan.confirmed = True
+
+    def evaluate(*arguments: Any) -> Any:
+        return running(*arguments)
+
+    def reduce_and_keep(tile: Tile) -> Mapping[int, Failure]:
+        failures = reduce(tile)
+        if draft and tile.block == draft.block:
+            draft.add(tile, failures)
+        return failures
+
+    tiles = [
+        t for rows in stretches(missing) for t in blocks(rows.start, rows.stop, plan.tile_rows)
+    ]
     realizations = np.arange(chunk.start, chunk.stop)
-    count, scalars = len(realizations), simulation.draw(realizations)
-    tiles = blocks(reused, count, plan.tile_rows)
-    with simulation.model.running() as evaluate:
-        batches = [
-            Batch(
-                simulation, evaluate, realizations[rows], {k: v[rows] for k, v in scalars.items()}
-            )
-            for rows in tiles
-        ]
-        for block in plan.blocks:
-            kept = _to_fill(stored, chunk, reused, block) if stored else {}
-            for rows, batch in zip(tiles, batches, strict=True):
-                outputs = batch.advance(block)
-                reduce(Tile(rows, block, outputs))
-                for name, values in kept.items():
-                    values[rows] = outputs[name]
-            for file in plan.data_files:
-                file.confirm_unchanged()
-            if stored:
-                stored.write(stored.whole_chunks(chunk), block, kept)
+    cohort = Cohort(simulation, evaluate, realizations, tiles, reduce_and_keep, plan.allowed)
+    for block in plan.blocks:
+        draft = _Draft(plan.stored, chunk, block) if plan.stored else None
+        # For each block anew: leaving it confirms that the model's files have not changed.
+        with guard.running(model, plan.guarded) as running:
+            cohort.advance(block)
+        if draft:
+            draft.write()
+    return cohort.failures
 
 
-def _to_fill(stored: StoredEnsemble, chunk: slice, reused: int, block: slice) -> dict[str, Floats]:
-    """Chunks are written whole, so they start from whatever realizations they have to keep."""
-    room = stored.whole_chunks(chunk)
-    if reused or room != chunk:
-        return stored.read(room, block)
-    shape = (room.stop - room.start, block.stop - block.start)
-    return {name: np.empty(shape) for name in stored.outputs}
+class _Draft:
+    """A block's new values. Chunks are written whole, so the other rows keep what they had."""
+
+    def __init__(self, stored: StoredEnsemble, chunk: slice, block: slice) -> None:
+        self.block, self._stored, self._room = block, stored, stored.whole_chunks(chunk)
+        shape = (length(self._room), length(block))
+        self._values: dict[str, Floats] = {name: np.empty(shape) for name in stored.outputs}
+        self._new = np.zeros(shape[0], np.bool_)
+
+    def add(self, tile: Tile, failures: Mapping[int, Failure]) -> None:
+        for name, values in self._values.items():
+            values[tile.rows] = tile.outputs[name]
+        self._new[tile.rows] = True
+        self._new[list(failures)] = False
+
+    def write(self) -> None:
+        if not self._new.any():
+            return
+        if not self._new.all():
+            for name, old in self._stored.read(self._room, self.block).items():
+                self._values[name][~self._new] = old[~self._new]
+        self._stored.write(self._room, self.block, self._values)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from dask.system import CPU_COUNT
 
 from simcred.models.memory import available_memory
-from simcred.models.provenance import DataFile
+from simcred.models.provenance import Provenance
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Trial
 from simcred.store.ensembles import StoredEnsemble
@@ -39,7 +39,7 @@ class Demand:
     fingerprint: str
     simulation: Simulation
     trial: Trial
-    data_files: tuple[DataFile, ...]
+    provenance: Provenance
 
     @property
     def length(self) -> int:

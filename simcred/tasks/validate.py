@@ -9,12 +9,14 @@ import numpy as np
 
 from simcred.core.agreement import Targets
 from simcred.core.arrays import Flags, Floats, Integers, Words
-from simcred.core.instants import BlockResampling, Resampling, blocks
+from simcred.core.instants import BlockResampling, Resampling
 from simcred.core.overall import JointSums
+from simcred.core.ranges import blocks, length
 from simcred.core.reliability import Tally
-from simcred.errors import RunError
-from simcred.models.simulation import Simulation
-from simcred.tasks.ensemble import EnsemblePlan, Tile, realize
+from simcred.models.cohort import Tile
+from simcred.models.guard import Guard
+from simcred.models.protocol import Failure
+from simcred.tasks.ensemble import EnsemblePlan, realize
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class ScoredSite:
     targets: Mapping[str, Targets]  # by output
     held: Integers  # its latest measured instant at each of the job's
     plotted: Integers  # the instants at which the report draws the ensemble
+
+    @property
+    def experiments(self) -> int:
+        return len(next(iter(self.targets.values())).measured)
 
     def measured(self, output: str) -> Floats:
         return self.targets[output].measured[:, : len(self.instants)]
@@ -56,60 +62,100 @@ class ScoringPlan:
 
 
 @dataclass(frozen=True)
-class Scores:
+class Sums:
     tallies: Mapping[tuple[int, str], Tally]  # by site and output
     joint: Tally | JointSums  # One site's joint metrics are those of its outputs taken as one.
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            {key: tally + other.tallies[key] for key, tally in self.tallies.items()},
+            add(self.joint, other.joint),
+        )
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Realizations that failed anywhere are summed apart, so that they can be tried again."""
+
+    sound: Sums
+    failed: Sums | None  # what those scored in the ensembles where they did not fail
+    failures: Sequence[tuple[int, int, Failure]]  # with their realization and ensemble
     samples: Sequence[Mapping[tuple[int, str], Floats]]  # by comparison and output
     simulated: int
 
     def __add__(self, other: "Scores") -> "Scores":
+        both = self.failed and other.failed and self.failed + other.failed
         return Scores(
-            {key: tally + other.tallies[key] for key, tally in self.tallies.items()},
-            add(self.joint, other.joint),
+            self.sound + other.sound,
+            both or self.failed or other.failed,
+            [*self.failures, *other.failures] if other.failures else self.failures,
             [*self.samples, *other.samples],
             self.simulated + other.simulated,
         )
 
+    @property
+    def sums(self) -> Sums:
+        return self.sound + self.failed if self.failed else self.sound
 
-def score(plan: ScoringPlan, realizations: slice) -> Scores:
+
+def score(plan: ScoringPlan, realizations: slice, guard: Guard) -> Scores:
     chunks = blocks(realizations.start, realizations.stop, plan.chunk_rows)
-    return reduce(add, (_score_chunk(plan, chunk) for chunk in chunks))
+    return reduce(add, (_score_chunk(plan, chunk, guard) for chunk in chunks))
 
 
-def _score_chunk(plan: ScoringPlan, chunk: slice) -> Scores:
-    misses = [no_misses(site, chunk.stop - chunk.start) for site in plan.sites]
-    simulated = 0
+def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
+    misses = [no_misses(site, length(chunk)) for site in plan.sites]
+    failed = [np.zeros((site.experiments, length(chunk)), np.bool_) for site in plan.sites]
+    failures: list[tuple[int, int, Failure]] = []
     samples: dict[tuple[int, str], Floats] = {}
+    simulated = 0
     for index, ensemble in enumerate(plan.ensembles):
+        own = {n: one for n, one in enumerate(plan.comparisons) if one.ensemble == index}
         markers = {
-            number: Marker(
-                ensemble.simulation,
-                plan.sites[one.site],
-                one,
-                misses[one.site],
-                chunk,
-                plan.sample_size,
-            )
-            for number, one in enumerate(plan.comparisons)
-            if one.ensemble == index
+            n: Marker(plan.sites[one.site], one, misses[one.site], chunk, plan.sample_size)
+            for n, one in own.items()
         }
-        simulated += realize(ensemble, chunk, *markers.values())
+        realized = realize(ensemble, chunk, guard, *markers.values())
+        simulated += realized.simulated
         samples |= {(n, k): v for n, marker in markers.items() for k, v in marker.sample.items()}
+        failures += [(chunk.start + row, index, why) for row, why in realized.failures.items()]
+        for one in own.values():
+            failed[one.site][one.experiments, list(realized.failures)] = True
+    if not failures:
+        return Scores(_sums(plan, misses), None, [], [samples] if samples else [], simulated)
+    anywhere = np.asarray(np.concatenate(failed).any(axis=0))
+    sound = [{k: bits.compress(~anywhere, -1) for k, bits in site.items()} for site in misses]
+    rest = [
+        {k: (bits * ~own[:, None, None]).compress(anywhere, -1) for k, bits in site.items()}
+        for site, own in zip(misses, failed, strict=True)
+    ]
+    samples = {key: values[~anywhere[: len(values)]] for key, values in samples.items()}
+    apart = _sums(plan, rest, [own.sum(axis=1) for own in failed])
+    return Scores(_sums(plan, sound), apart, failures, [samples] if samples else [], simulated)
+
+
+def _sums(
+    plan: ScoringPlan, misses: Sequence[Mapping[str, Words]], failed: Sequence[Integers] = ()
+) -> Sums:
+    """With `failed`, each site's count by experiment, every realization has failed somewhere."""
+
+    def tally(site: int, bits: Words) -> Tally:
+        return Tally.of(bits, len(plan.sites[site].instants), failed[site] if failed else None)
+
     tallies = {
-        (index, output): Tally.of(bits, len(site.instants))
-        for index, site in enumerate(plan.sites)
-        for output, bits in misses[index].items()
+        (site, output): tally(site, bits)
+        for site, by_output in enumerate(misses)
+        for output, bits in by_output.items()
     }
     any_missed = [reduce(np.bitwise_or, by_output.values()) for by_output in misses]
-    joint: Tally | JointSums
-    if len(plan.sites) > 1:
-        present, held = [s.any_present() for s in plan.sites], [s.held for s in plan.sites]
-        joint = JointSums.of(any_missed, present, held)
-    elif len(tallies) > 1:
-        joint = Tally.of(any_missed[0], len(plan.sites[0].instants))
-    else:
-        (joint,) = tallies.values()
-    return Scores(tallies, joint, [samples] if samples else [], simulated)
+    if len(plan.sites) == 1:
+        (first, *others) = tallies.values()
+        return Sums(tallies, tally(0, any_missed[0]) if others else first)
+    present, held = [s.any_present() for s in plan.sites], [s.held for s in plan.sites]
+    if not failed:
+        return Sums(tallies, JointSums.of(any_missed, present, held))
+    count, none = any_missed[0].shape[-1], [bits[..., :0] for bits in any_missed]
+    return Sums(tallies, JointSums(count, JointSums.of(none, present, held).digits, count))
 
 
 def no_misses(site: ScoredSite, realizations: int) -> dict[str, Words]:
@@ -121,50 +167,51 @@ class Marker:
 
     def __init__(
         self,
-        simulation: Simulation,
         site: ScoredSite,
         comparison: Comparison,
         misses: Mapping[str, Words],
         chunk: slice,
         sample_size: int,
     ) -> None:
-        self._simulation, self._site, self._first = simulation, site, chunk.start
+        self._site = site
         self._targets = {k: targets[comparison.experiments] for k, targets in site.targets.items()}
         self._misses = {k: bits[comparison.experiments] for k, bits in misses.items()}
         self._resampling = comparison.resampling
         self._prepared: tuple[slice, BlockResampling] | None = None
-        self._before = {output: np.zeros(chunk.stop - chunk.start) for output in misses}
+        self._before = {output: np.zeros(length(chunk)) for output in misses}
         sampled = min(chunk.stop, sample_size) - chunk.start
         shape = (sampled, len(site.plotted))
         self.sample = {output: np.full(shape, np.nan) for output in misses if sampled > 0}
 
-    def __call__(self, tile: Tile) -> None:
+    def __call__(self, tile: Tile) -> dict[int, Failure]:
         if self._prepared is None or self._prepared[0] != tile.block:
             self._prepared = tile.block, self._resampling.within(tile.block)
         resample = self._prepared[1]
+        failures: dict[int, Failure] = {}
         for output, targets in self._targets.items():
             misses, before = self._misses[output], self._before[output][tile.rows]
             if tile.block.start == 0:
                 misses[..., tile.rows] = 0
             values = resample(tile.outputs[output], before)
             before[:] = tile.outputs[output][:, -1]
-            failed = targets.mark(values, misses, tile.rows.start, resample.instants.start)
-            if failed is not None:
-                row = tile.rows.start + failed
-                raise self._not_finite(output, row, values[failed], resample.instants)
+            if targets.mark(values, misses, tile.rows.start, resample.instants.start) is not None:
+                failures |= self._not_finite(output, tile.rows.start, values, resample.instants)
             if self.sample and len(sample := self.sample[output][tile.rows]):
                 plotted, span = self._site.plotted, resample.instants
                 here = (plotted >= span.start) & (plotted < span.stop)
                 sample[:, here] = values[: len(sample), plotted[here] - span.start]
+        return failures
 
-    def _not_finite(self, output: str, row: int, history: Floats, span: slice) -> RunError:
+    def _not_finite(self, output: str, top: int, values: Floats, span: slice) -> dict[int, Failure]:
         measured = ~np.isnan(self._targets[output].measured[:, span]).all(axis=0)
-        instant = int(np.argmax(measured & ~np.isfinite(history)))
-        realization = self._first + row
-        return RunError(
-            f"{self._simulation.model.name} gave {history[instant]} for {output!r} at "
-            f"t = {self._site.instants[span][instant]:g}, where sites.{self._site.name} has a "
-            f"measurement, in realization {realization}. A value that is not finite is a failure. "
-            "If an input is outside the model's range, bound it with low and high.\n\n"
-            f"Its inputs:\n{self._simulation.described(realization)}"
-        )
+        wrong = measured & ~np.isfinite(values)
+        firsts = {int(row): wrong[row].argmax() for row in np.flatnonzero(wrong.any(axis=1))}
+        return {
+            top + row: Failure(
+                "not finite",
+                f"It gave {values[row, instant]} for {output!r} at "
+                f"t = {self._site.instants[span][instant]:g}, where sites.{self._site.name} has a "
+                "measurement.",
+            )
+            for row, instant in firsts.items()
+        }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -16,12 +17,15 @@ from simcred.flows.validate.targets import (
     SiteTargets,
     site_targets,
 )
+from simcred.models.cohort import Tile, too_many_failures
 from simcred.models.sites import Site, Sites, TriedSimulation
+from simcred.models.trial import Terms
 from simcred.report.thinning import plotted_instants
 from simcred.store.catalogue import Catalogue
-from simcred.store.fingerprint import fingerprint
+from simcred.store.ensembles import StoredEnsemble
+from simcred.store.fingerprint import fingerprint, job_fingerprint
+from simcred.study.schema import job_name
 from simcred.study.validate import ValidateKeys
-from simcred.tasks.ensemble import Tile
 from simcred.tasks.sizing import Demand, Sizes, sizes
 from simcred.tasks.validate import Comparison, Marker, ScoredSite, no_misses
 
@@ -42,12 +46,28 @@ class ValidatePlan:
     comparisons: Sequence[Comparison]
     sample_size: int
 
-    def sizes(self, catalogue: Catalogue, workers: int) -> Sizes:
-        """For the store as it is now, which an earlier job of the same run may have added to."""
+    @property
+    def name(self) -> str:
+        return job_name(self.key)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of all that decides its sums. Requirements and labels are applied to those afresh."""
+        decisive = {
+            "ensembles": [demand.fingerprint for demand in self.demands],
+            "sites": [[site, list(site.targets)] for site in self.scored],
+            "comparisons": self.comparisons,
+            "keys": [self.keys.realizations, self.keys.keep, self.sample_size],
+        }
+        return job_fingerprint("validate", decisive)
+
+    def found(self, catalogue: Catalogue) -> list[StoredEnsemble | None]:
+        """In the store as it is now, which an earlier job of the same run may have added to."""
+        keep = self.keys.keep
+        return [catalogue.find(d.fingerprint, d.simulation) if keep else None for d in self.demands]
+
+    def sizes(self, found: Sequence[StoredEnsemble | None], workers: int) -> Sizes:
         keys = self.keys
-        found = [
-            catalogue.find(d.fingerprint, d.simulation) if keys.keep else None for d in self.demands
-        ]
         compared = sum(one.widths.size for site in self.scored for one in site.targets.values())
         bits = compared / 8 * (3 if len(self.scored) > 1 else 1.5)  # with their working copies
         fixed = compared * BYTES_PER_COMPARISON
@@ -62,9 +82,8 @@ def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan
     ]
     if not names:
         raise StudyError(f'{key}: no site has data. Give one data = "test.csv".')
-    sites = [
-        prepared.prepare(name, keys.columns, keys.chunks.steps) for name in dict.fromkeys(names)
-    ]
+    terms = Terms(keys.chunks.steps, keys.allowed_failures)
+    sites = [prepared.prepare(name, keys.columns, terms) for name in dict.fromkeys(names)]
     targets = [site_targets(prepared, site, keys.tolerance, key) for site in sites]
     with located(key):
         _refuse_idle_keys(keys, sites, targets)
@@ -81,10 +100,10 @@ def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan
     for index, site in enumerate(sites):
         for tried in site.simulations:
             name = fingerprint(tried.simulation, site.provenance, tried.trial.cuttable)
-            demands.setdefault(
-                name, Demand(name, tried.simulation, tried.trial, site.provenance.data_files)
-            )
+            demands.setdefault(name, Demand(name, tried.simulation, tried.trial, site.provenance))
             comparisons.append(_comparison(list(demands).index(name), index, scored[index], tried))
+            if not (terms.allowed or tried.simulation.model.limits.retries):
+                _refuse_if_not_finite(scored[index], comparisons[-1], tried)
     sample_size = min(band_side, _BAND_REALIZATIONS)
     return ValidatePlan(
         key, keys, sites, scored, instants, places, list(demands.values()), comparisons, sample_size
@@ -108,13 +127,16 @@ def _comparison(ensemble: int, index: int, site: ScoredSite, tried: TriedSimulat
             f"measurements from {measured[0]:g} to {measured[-1]:g}, and outputs are never "
             "extrapolated. Extend the grid, or score less with window = [from, to]."
         )
-    comparison = Comparison(ensemble, index, experiments, Resampling.between(grid, site.instants))
-    # Scoring the trial's outputs finds a model that is not finite before anything is started.
-    count, steps = tried.trial.shape
-    rows = slice(0, count)
-    marker = Marker(simulation, site, comparison, no_misses(site, count), rows, 0)
-    marker(Tile(rows, slice(0, steps), tried.trial.outputs))
-    return comparison
+    return Comparison(ensemble, index, experiments, Resampling.between(grid, site.instants))
+
+
+def _refuse_if_not_finite(site: ScoredSite, comparison: Comparison, tried: TriedSimulation) -> None:
+    """Scoring the trial's outputs finds it before anything is started."""
+    trial = tried.trial
+    rows = slice(0, len(trial.realizations))
+    marker = Marker(site, comparison, no_misses(site, rows.stop), rows, 0)
+    for row, failure in marker(Tile(rows, slice(0, trial.steps), trial.outputs)).items():
+        raise too_many_failures(tried.simulation, int(trial.realizations[row]), failure, 0)
 
 
 def _refuse_idle_keys(

@@ -8,46 +8,59 @@ import xarray as xr
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.overall import JointSums, latest, product
-from simcred.core.reliability import METRICS
+from simcred.core.reliability import METRICS, FailedAs
 from simcred.flows.context import JobResult
+from simcred.flows.validate.failures import Failures
+from simcred.flows.validate.ledger import ByComparison, Ledger
 from simcred.flows.validate.plan import ValidatePlan
-from simcred.report.validate import BAND_QUANTILES, OutputView, ValidateView
+from simcred.report.validate import OutputView, ValidateView
+from simcred.store.ensembles import StoredEnsemble
 from simcred.store.layout import node_name
-from simcred.tasks.ensemble import EnsemblePlan
-from simcred.tasks.validate import Scores
+from simcred.tasks.validate import Sums
 
 Curves = dict[tuple[int, str], Floats]  # over (metric, tolerance, time), by site and output
 
 _ROUNDING = 1e-12  # A score of exactly 3 in 10 meets a requirement of 0.3.
 
 
-def job_result(plan: ValidatePlan, ensembles: Sequence[EnsemblePlan], scores: Scores) -> JobResult:
-    curves = {
-        (index, output): tally.curves(plan.scored[index].present(output))
-        for (index, output), tally in scores.tallies.items()
-    }
-    overall = _overall(plan, curves, scores)
+def job_result(
+    plan: ValidatePlan, stored: Sequence[StoredEnsemble | None], ledger: Ledger, reused: bool
+) -> JobResult:
+    assert ledger.scores is not None
+    assert ledger.bands is not None
+    sums, failures = ledger.scores.sums, Failures(plan, ledger.scores.failures)
+    curves, overall = low, overall_low = high, overall_high = _curves(plan, sums, "left out")
+    if failures.count():
+        low, overall_low = _curves(plan, sums, "disagreeing")
+        high, overall_high = _curves(plan, sums, "agreeing")
     levels = plan.keys.tolerance
     results = [
         {"site": plan.scored[index].name, "output": output, "tolerance": level.of(output).label}
-        | _final(own[:, number])
-        for (index, output), own in curves.items()
+        | _final(number, *(own[index, output] for own in (curves, low, high)))
+        | {"failed": failures.count(index)}
+        for index, output in curves
         for number, level in enumerate(levels)
     ]
     requirements = _requirements(plan, results)
     summary = {
         "realizations": plan.keys.realizations,
-        "failed": 0,  # A failed realization fails the run.
+        "failed": failures.count(),
         "passed": all(one["met"] for one in requirements),
-        "simulated": scores.simulated,
-        "ensembles": _ensembles(plan, ensembles),
+        "simulated": ledger.scores.simulated,
+        "reused": reused,
+        "fingerprint": plan.fingerprint,
+        "ensembles": _ensembles(plan, stored),
         "results": results,
         "overall": [
             {"tolerance": level.label}
-            | {way: _final(own[:, number]) for way, own in overall.items()}
+            | {
+                way: _final(number, overall[way], overall_low[way], overall_high[way])
+                for way in overall
+            }
             for number, level in enumerate(levels)
         ],
         "requirements": requirements,
+        "failures": failures.listed(),
     }
     path = "/".join(map(node_name, plan.key.split(".", 1)))
     groups = {
@@ -55,36 +68,48 @@ def job_result(plan: ValidatePlan, ensembles: Sequence[EnsemblePlan], scores: Sc
         for index, site in enumerate(plan.scored)
     }
     groups[f"overall/{path}"] = _dataset(plan, "combination", overall, plan.instants)
-    views = [_view(plan, index, output, own, scores) for (index, output), own in curves.items()]
-    return JobResult(summary, groups, ValidateView(plan.key, summary, views))
+    groups |= {f"failures/{path}/{n}": own for n, own in enumerate(failures.datasets())}
+    views = [_view(plan, *key, own, ledger.bands) for key, own in curves.items()]
+    return JobResult(summary, groups, ValidateView(plan.name, summary, views))
 
 
-def _final(curves: Floats) -> dict[str, Any]:
-    return {"first_passage": float(curves[1, -1]), "accumulated": float(curves[2, -1])}
+def _final(tolerance: int, curves: Floats, low: Floats, high: Floats) -> dict[str, Any]:
+    def last(own: Floats, metric: str) -> float:
+        return float(own[METRICS.index(metric), tolerance, -1])
+
+    scores: dict[str, Any] = {metric: last(curves, metric) for metric in METRICS[1:]}
+    return scores | {"failure_range": {one: [last(low, one), last(high, one)] for one in scores}}
 
 
-def _overall(plan: ValidatePlan, curves: Curves, scores: Scores) -> dict[str, Floats]:
+def _curves(
+    plan: ValidatePlan, sums: Sums, failed_as: FailedAs
+) -> tuple[Curves, dict[str, Floats]]:
+    """Each site's and output's, and the overall ones."""
+
     def held(index: int, output: str) -> Integers:
         measured = np.asarray(plan.scored[index].present(output).any(axis=0))
         return latest(measured, plan.places[index], len(plan.instants))
 
-    if isinstance(scores.joint, JointSums):
-        joint = scores.joint.curves([site.held for site in plan.scored])
+    curves = {
+        (index, output): tally.curves(plan.scored[index].present(output), failed_as)
+        for (index, output), tally in sums.tallies.items()
+    }
+    if isinstance(sums.joint, JointSums):
+        joint = sums.joint.curves([site.held for site in plan.scored], failed_as)
     else:
         (site,) = plan.scored
-        joint = product([(scores.joint.curves(site.any_present()), site.held)])
-    return {
-        "independent": product([(own, held(*key)) for key, own in curves.items()]),
-        "joint": joint,
-    }
+        joint = product([(sums.joint.curves(site.any_present(), failed_as), site.held)])
+    independent = product([(own, held(*key)) for key, own in curves.items()])
+    return curves, {"independent": independent, "joint": joint}
 
 
 def _requirements(plan: ValidatePlan, results: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Failed realizations count as disagreeing, so that they cannot buy a pass."""
     levels = plan.keys.tolerance
     return [
         {key: result[key] for key in ("site", "output", "tolerance")}
-        | {"metric": metric, "least": least, "score": result[metric]}
-        | {"met": result[metric] >= least - _ROUNDING * least}
+        | {"metric": metric, "least": least, "score": (score := result["failure_range"][metric][0])}
+        | {"met": score >= least - _ROUNDING * least}
         for number, result in enumerate(results)
         for requirement in plan.keys.require
         if requirement.covers(levels[number % len(levels)].of(result["output"]))
@@ -92,13 +117,13 @@ def _requirements(plan: ValidatePlan, results: Sequence[dict[str, Any]]) -> list
     ]
 
 
-def _ensembles(plan: ValidatePlan, ensembles: Sequence[EnsemblePlan]) -> dict[str, Any]:
+def _ensembles(plan: ValidatePlan, ensembles: Sequence[StoredEnsemble | None]) -> dict[str, Any]:
     by_site: dict[str, dict[str, list[str]]] = {site.name: {} for site in plan.sites}
     for comparison in plan.comparisons:
         site = plan.sites[comparison.site]
-        if stored := ensembles[comparison.ensemble].stored:
+        if stored := ensembles[comparison.ensemble]:
             names = [one.name for one in site.experiments[comparison.experiments]]
-            by_site[site.name].setdefault(str(stored.path), []).extend(names)
+            by_site[site.name].setdefault(stored.address, []).extend(names)
     return {
         site: [{"path": path, "experiments": names} for path, names in own.items()]
         for site, own in by_site.items()
@@ -140,21 +165,16 @@ def _labels(labels: Sequence[float | str]) -> Any:
 
 
 def _view(
-    plan: ValidatePlan, index: int, output: str, curves: Floats, scores: Scores
+    plan: ValidatePlan, index: int, output: str, curves: Floats, quantiles: ByComparison
 ) -> OutputView:
     site, experiments = plan.scored[index], plan.sites[index].experiments
     bands = []
     for number, comparison in enumerate(plan.comparisons):
         measured = site.instants[site.present(output)[comparison.experiments].any(axis=0)]
         if comparison.site == index and len(measured):
-            sample = np.concatenate([part[number, output] for part in scores.samples])
-            instants = site.instants[site.plotted]
-            drawn = (
-                (instants >= measured[0])
-                & (instants <= measured[-1])
-                & np.isfinite(sample).all(axis=0)
-            )
-            bands.append((instants[drawn], np.quantile(sample[:, drawn], BAND_QUANTILES, axis=0)))
+            band, instants = quantiles[number, output], site.instants[site.plotted]
+            drawn = (instants >= measured[0]) & (instants <= measured[-1]) & ~np.isnan(band[0])
+            bands.append((instants[drawn], band[:, drawn]))
     first = next(one for one in experiments if ("output", output) in one.columns.by_use)
     return OutputView(
         site=site.name,

@@ -1,0 +1,1 @@
+"""`simcred serve`: studies as Prefect deployments, run when they come due."""

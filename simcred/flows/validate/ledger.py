@@ -1,0 +1,86 @@
+"""How far a `validate` job has got, and that as a checkpoint."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simcred.core.arrays import Floats
+from simcred.core.overall import JointSums
+from simcred.core.ranges import joined, without
+from simcred.core.reliability import Tally
+from simcred.report.validate import BAND_QUANTILES
+from simcred.store.checkpoints import Checkpoint
+from simcred.tasks.validate import Scores, Sums
+
+ByComparison = Mapping[tuple[int, str], Floats]  # and by output
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """It is replaced and never changed, so Ctrl-C cannot leave a part half counted."""
+
+    pending: Sequence[slice]
+    scores: Scores | None = None
+    bands: ByComparison | None = None  # (quantile, instant), once the sample is whole
+
+    def after(self, part: slice, scores: Scores, sample_size: int) -> "Ledger":
+        pending, bands = without(self.pending, part), self.bands
+        total = self.scores + scores if self.scores else scores
+        if bands is None and all(rest.start >= sample_size for rest in pending[:1]):
+            bands = {key: _quantiles(values) for key, values in _sample(total).items()}
+        return Ledger(pending, total if bands is None else replace(total, samples=[]), bands)
+
+    @property
+    def failed(self) -> set[int]:
+        return {number for number, _, _ in self.scores.failures} if self.scores else set()
+
+    def checkpoint(self) -> Checkpoint:
+        """Failed realizations go back among the pending, for the next run to try alone."""
+        assert self.scores is not None
+        pending = joined([*self.pending, *(slice(one, one + 1) for one in self.failed)])
+        sums, drawn = self.scores.sound, _sample(self.scores) if self.bands is None else self.bands
+        parts = [vars(one) for one in (sums.joint, *sums.tallies.values())]
+        arrays = {
+            f"sums{n}.{k}": np.asarray(v) for n, one in enumerate(parts) for k, v in one.items()
+        }
+        arrays |= {f"drawn{n}": values for n, values in enumerate(drawn.values())}
+        arrays["pending"] = np.array([[one.start, one.stop] for one in pending], np.int64)
+        facts = {"tallies": list(sums.tallies), "drawn": list(drawn), "raw": self.bands is None}
+        return Checkpoint(facts, arrays)
+
+    @classmethod
+    def restored(cls, checkpoint: Checkpoint) -> "Ledger":
+        facts, arrays = checkpoint.facts, checkpoint.arrays
+
+        def fields(number: int) -> dict[str, Any]:
+            return {
+                name.partition(".")[2]: values if values.ndim else values.item()
+                for name, values in arrays.items()
+                if name.startswith(f"sums{number}.")
+            }
+
+        joint = fields(0)
+        sums = Sums(
+            {(i, name): Tally(**fields(n)) for n, (i, name) in enumerate(facts["tallies"], 1)},
+            JointSums(**joint) if "digits" in joint else Tally(**joint),
+        )
+        drawn = {(i, name): arrays[f"drawn{n}"] for n, (i, name) in enumerate(facts["drawn"])}
+        scores = Scores(sums, None, [], [drawn] if facts["raw"] and drawn else [], 0)
+        pending = [slice(*ends) for ends in arrays["pending"].tolist()]
+        return cls(pending, scores, None if facts["raw"] else drawn)
+
+
+def _sample(scores: Scores) -> ByComparison:
+    keys = scores.samples[0] if scores.samples else ()
+    return {key: np.concatenate([part[key] for part in scores.samples]) for key in keys}
+
+
+def _quantiles(sample: Floats) -> Floats:
+    """NaN at the instants where the model gave no number."""
+    quantiles = np.full((len(BAND_QUANTILES), sample.shape[1]), np.nan)
+    if len(sample):
+        drawn = np.isfinite(sample).all(axis=0)
+        quantiles[:, drawn] = np.quantile(sample[:, drawn], BAND_QUANTILES, axis=0)
+    return quantiles

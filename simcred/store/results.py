@@ -1,0 +1,24 @@
+"""A run's results.zarr."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from simcred.store.layout import FORMAT
+from simcred.store.runs import RunFolder
+from simcred.store.zarr_folder import ZarrFolder
+
+
+def write_results(run: RunFolder, groups: Mapping[str, xr.Dataset]) -> None:
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"format": FORMAT}), **groups})
+    encoding = {
+        node.path: {name: {"compressors": [ZstdCodec(), Crc32cCodec()]} for name in node.variables}
+        for node in tree.subtree
+    }
+    folder = ZarrFolder(run.store, run.results, durable=True)
+    tree.to_zarr(folder, mode="w-", encoding=encoding, consolidated=True, zarr_format=3)
+
+
+def open_results(address: str) -> xr.DataTree:
+    return xr.open_datatree(address, engine="zarr").load()

@@ -1,0 +1,37 @@
+"""A unit of work, in the child process where a worker has it done. Dask is not imported here."""
+
+import os
+import pickle
+import shutil
+import time
+from collections.abc import Callable
+from typing import Any
+
+from simcred.models.guard import Guard
+from simcred.models.parcel import SCRATCH
+
+Work = Callable[[Any, slice, Guard], Any]
+
+_loaded: tuple[Work, Any, Guard] | None = None
+
+
+def load(job: bytes) -> None:
+    """Take up another job, pickled as its work and what all its units share."""
+    global _loaded
+    if _loaded:
+        _loaded[2].close()
+    _loaded = None
+    for entry in os.scandir(os.environ[SCRATCH]):
+        shutil.rmtree(entry, ignore_errors=True)
+    work, shared = pickle.loads(job)
+    _loaded = work, shared, Guard()
+
+
+def perform(part: slice, guarded: bool) -> tuple[float, bytes]:
+    """Its seconds, and its result, which the worker passes on unopened."""
+    assert _loaded is not None
+    work, shared, guard = _loaded
+    guard.always |= guarded
+    started = time.perf_counter()
+    result = work(shared, part, guard)
+    return time.perf_counter() - started, pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
