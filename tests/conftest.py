@@ -1,14 +1,19 @@
-"""One real Dask cluster and one real Prefect server, on loopback, for all the tests."""
+"""Real Dask clusters, Prefect servers and an S3 server, on loopback, that the tests share."""
 
 import os
+import shutil
+import uuid
+from contextlib import closing
 
 import pytest
 from distributed import Client
 from hypothesis import HealthCheck, settings
 
 import simcred
+from rig import Rig
+from services import HOST, DaskCluster, Prefect, Processes, Switch, answers, free_port
 from simcred.flows.check import check as check_study
-from simcred.flows.temporary_server import NO_USAGE_REPORTS, temporary_server
+from simcred.flows.servers import NO_USAGE_REPORTS
 from simcred.tasks.local_cluster import local_cluster
 from studies import LINE, write
 
@@ -17,29 +22,103 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+S3_SETTINGS = {
+    "AWS_ENDPOINT_URL": f"http://{HOST}:{free_port()}",
+    "AWS_ACCESS_KEY_ID": "key-id-of-the-tests",
+    "AWS_SECRET_ACCESS_KEY": "secret-of-the-tests",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_CONFIG_FILE": os.devnull,
+    "no_proxy": HOST,
+}
+
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_prefect_settings(tmp_path_factory):
-    """A developer's own Prefect profile and server are none of the tests' business."""
+def _own_settings(tmp_path_factory):
+    """A developer's own Prefect server and AWS account are none of the tests' business."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+        for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_"))]:
             patch.delenv(name)
-        for name, value in NO_USAGE_REPORTS.items():
+        for name, value in (NO_USAGE_REPORTS | S3_SETTINGS).items():
             patch.setenv(name, value)
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
         yield
 
 
 @pytest.fixture(scope="session")
-def client():
+def client(_own_settings):
     with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
 @pytest.fixture(scope="session")
-def prefect_api():
-    with temporary_server() as address:
-        yield address()
+def lasting_processes(tmp_path_factory):
+    with closing(Processes(tmp_path_factory.mktemp("services"))) as processes:
+        yield processes
+
+
+@pytest.fixture
+def processes(tmp_path_factory):
+    with closing(Processes(tmp_path_factory.mktemp("processes"))) as processes:
+        yield processes
+
+
+@pytest.fixture(scope="session")
+def prefect(lasting_processes):
+    """As `prefect server start` gives it, with its scheduler and UI."""
+    port, ui = free_port(), str(lasting_processes.folder / "ui")
+    settings = {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_SERVER_UI_STATIC_DIRECTORY": ui}
+    line = ["prefect", "server", "start", "--host", HOST, "--port", port]
+    server = lasting_processes.start(*line, env=settings)
+    server.wait_for(lambda: answers(f"http://{HOST}:{port}/api/ready"))
+    return Prefect(f"http://{HOST}:{port}/api")
+
+
+@pytest.fixture(scope="session")
+def s3(lasting_processes):
+    """The switch in front of moto."""
+    port, endpoint = free_port(), S3_SETTINGS["AWS_ENDPOINT_URL"]
+    server = lasting_processes.start("moto.server", "--host", HOST, "--port", port)
+    server.wait_for(lambda: answers(f"http://{HOST}:{port}/bucket", "PUT"))
+    switch = Switch(int(endpoint.rpartition(":")[2]), port)
+    yield switch
+    switch.off()
+
+
+@pytest.fixture
+def s3_store(s3):
+    return f"s3://bucket/{uuid.uuid4().hex}"
+
+
+@pytest.fixture(scope="session")
+def unshared(tmp_path_factory):
+    """The folder that the far cluster's workers cannot see."""
+    return tmp_path_factory.mktemp("unshared")
+
+
+@pytest.fixture(scope="session")
+def far_cluster(lasting_processes, unshared):
+    return DaskCluster(lasting_processes, workers=2, hidden=unshared)
+
+
+@pytest.fixture
+def rig(unshared, tmp_path):
+    def rig(name="rig", **options):
+        return Rig(unshared / tmp_path.name / name, tmp_path / f"{name}-notes", name, **options)
+
+    return rig
+
+
+@pytest.fixture
+def start_run(processes):
+    return lambda rig, *flags, **options: processes.start(
+        "simcred", "run", rig.study, "--json", *flags, **options
+    )
+
+
+@pytest.fixture(scope="session")
+def browser_path():
+    return shutil.which("chromium") or shutil.which("google-chrome") or pytest.skip("no chromium")
 
 
 @pytest.fixture

@@ -49,12 +49,16 @@ def command(*arguments, **options):
     return subprocess.run(line, capture_output=True, text=True, timeout=300, **options)
 
 
+def ensemble_address(result, site="lab", index=0):
+    return result.summary["validate"]["ensembles"][site][index]["path"]
+
+
 def ensemble_path(result, site="lab", index=0):
-    return Path(result.summary["validate"]["ensembles"][site][index]["path"])
+    return Path(ensemble_address(result, site, index))
 
 
 def ensemble(result, site="lab", index=0):
-    return xr.open_zarr(ensemble_path(result, site, index), chunks=None).load()
+    return xr.open_zarr(ensemble_address(result, site, index), chunks=None).load()
 
 
 def curves(result, group="validate/lab", **labels):

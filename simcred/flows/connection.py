@@ -47,7 +47,9 @@ def open_tracker(untracked: bool) -> Iterator[Callable[[], Tracker]]:
 def connected(api: str, other_remedy: str = "") -> Iterator[None]:
     from prefect import settings
 
-    changes: dict[Any, str] = {settings.PREFECT_API_URL: api}
+    changes: dict[Any, Any] = {settings.PREFECT_API_URL: api}
+    if "PREFECT_CLIENT_MAX_RETRIES" not in os.environ:
+        changes[settings.PREFECT_CLIENT_MAX_RETRIES] = 2  # Five would hold a run up for minutes.
     is_configured = api == configured_server()
     with ExitStack() as stack:
         if not is_configured:

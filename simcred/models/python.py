@@ -79,8 +79,9 @@ class PythonModel:
 
     @contextmanager
     def running_as_given(self) -> Iterator[Evaluate | None]:
+        imports = self.code.sources or any(path.endswith(".py") for path in self.touched.read)
         with chdir(self.code.folder):
-            yield partial(self._evaluate, self.given) if self.given and self.code.sources else None
+            yield partial(self._evaluate, self.given) if self.given and imports else None
 
     def provenance(self, texts: Iterable[str]) -> Provenance:
         return provenance(self.code, self.touched, self.listed_files, texts)

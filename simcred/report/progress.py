@@ -46,8 +46,8 @@ class ProgressLines:
         self.done += count
         if self.done == self._total or now - self._shown > self._seconds_between:
             each = (now - self._started) / (self.done - self._at_first)
-            self._shown = now
+            self._shown, left = now, each * (self._total - self.done)
             self._show(
                 f"{self._job}: {self.done:,} of {self._total:,} realizations "
-                f"({self.done / self._total:.0%}), {duration(each * (self._total - self.done))} remaining"
+                f"({self.done / self._total:.0%}), {duration(left)} remaining"
             )

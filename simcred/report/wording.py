@@ -80,7 +80,12 @@ def result_table(job: Mapping[str, Any]) -> tuple[Sequence[str], list[list[str]]
     rows = [(one["site"], one["output"], one["tolerance"], one) for one in job["results"]]
     if len(job["results"]) > len(job["overall"]):
         rows += [
-            ("overall", way, one["tolerance"], one[way])
+            (
+                "overall",
+                way,
+                one["tolerance"],
+                one[way] | {"failure_range": one["failure_range"][way]},
+            )
             for way in ("independent", "joint")
             for one in job["overall"]
         ]

@@ -24,7 +24,7 @@ from simcred.store.layout import (
     read_record,
     write_record,
 )
-from simcred.store.zarr_folder import DAMAGE, ZarrFolder
+from simcred.store.zarr_folder import DAMAGE, ZarrFolder, consolidating
 
 _DIMENSIONS = ("realization", "time")
 _COORDINATE_CHUNK = 2**18
@@ -171,7 +171,8 @@ def _grow(ensemble: StoredEnsemble, instants: Floats, realizations: int) -> None
         group: Any = zarr.open_group(folder, mode="r", zarr_format=3, use_consolidated=True)
         if all(group[node].shape[0] == realizations for node in nodes):
             return
-    zarr.consolidate_metadata(folder, zarr_format=3)
+    with consolidating():
+        zarr.consolidate_metadata(folder, zarr_format=3)
 
 
 def _mend(array: Any, start: int, values: Any) -> None:

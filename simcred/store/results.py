@@ -7,7 +7,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from simcred.store.layout import FORMAT
 from simcred.store.runs import RunFolder
-from simcred.store.zarr_folder import ZarrFolder
+from simcred.store.zarr_folder import ZarrFolder, consolidating
 
 
 def write_results(run: RunFolder, groups: Mapping[str, xr.Dataset]) -> None:
@@ -17,7 +17,8 @@ def write_results(run: RunFolder, groups: Mapping[str, xr.Dataset]) -> None:
         for node in tree.subtree
     }
     folder = ZarrFolder(run.store, run.results, durable=True)
-    tree.to_zarr(folder, mode="w-", encoding=encoding, consolidated=True, zarr_format=3)
+    with consolidating():
+        tree.to_zarr(folder, mode="w-", encoding=encoding, consolidated=True, zarr_format=3)
 
 
 def open_results(address: str) -> xr.DataTree:

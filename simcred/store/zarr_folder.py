@@ -2,7 +2,8 @@
 
 import asyncio
 import warnings
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import contextmanager
 
 from zarr.abc.store import ByteRequest
 from zarr.abc.store import Store as ZarrStore
@@ -13,8 +14,13 @@ from simcred.store.files import DRAFT, Store
 # What Zarr raises for a failed checksum, a chunk cut short, or metadata that is not whole.
 DAMAGE = (ValueError, KeyError, TypeError, FileNotFoundError)
 
-# xarray reads consolidated metadata, and warns where there is none.
-warnings.filterwarnings("ignore", message="Consolidated metadata is currently not part")
+
+@contextmanager
+def consolidating() -> Iterator[None]:
+    """Zarr warns of consolidated metadata, but xarray warns where there is none."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Consolidated metadata is currently not part")
+        yield
 
 
 class ZarrFolder(ZarrStore):

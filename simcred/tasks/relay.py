@@ -80,8 +80,6 @@ class Crew:
                 self._idle.remove(hand := max(free, key=lambda one: one.owner is not None))
             else:
                 hand = self._new()
-                for other in self._idle[:1]:  # so that there are no more children than threads
-                    other.idle_until = 0
             hand.owner = owner
             self._busy.append(hand)
             return hand

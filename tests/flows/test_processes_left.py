@@ -6,11 +6,11 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
 
 import psutil
 import pytest
 
+from services import alive, wait_until
 from studies import write
 
 WAITS_ON_WORKERS = """
@@ -26,22 +26,6 @@ WAITS_ON_WORKERS = """
         print("chatter from the model")
         return slope * t
 """
-
-
-def wait_until(condition, seconds):
-    deadline = time.monotonic() + seconds
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return condition()
-
-
-def alive(processes):
-    found = []
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                found.append(process)
-    return found
 
 
 @pytest.fixture
@@ -74,7 +58,7 @@ def midway(study):
 
 def test_a_default_run_stays_on_loopback_and_leaves_nothing(midway, tmp_path):
     run, children = midway()
-    (server,) = [child for child in children if "temporary_server" in child.cmdline()[-1]]
+    (server,) = [child for child in children if "server_process" in str(child.cmdline())]
     sockets = [one for process in (run, *children) for one in process.net_connections("inet")]
     assert server.net_connections("inet")
     assert {end.ip for one in sockets for end in (one.laddr, one.raddr) if end} == {"127.0.0.1"}

@@ -5,7 +5,6 @@ import sys
 import numpy as np
 import pytest
 
-import simcred
 from simcred import RunError, StudyError
 from studies import LINE, csv, curves, ensemble, write
 
@@ -110,10 +109,12 @@ def test_a_rare_failure_on_a_worker_names_the_inputs_that_caused_it(study, run, 
     assert float(re.search(r"slope = (1\.\d+)", str(failure.value))[1]) > 1.3
 
 
-def test_a_model_that_kills_its_worker_fails_the_run(study):
-    model = "import os\ndef y(slope, t):\n    if len(slope) > 10: os._exit(1)\n    return slope * t"
-    with pytest.raises(RunError, match="killed every worker"):
-        simcred.run(study({"model.py": model}), untracked=True)
+@pytest.mark.parametrize("limit", [0, 1.25], ids=["in the trial", "in the run"])
+def test_a_crash_fails_the_run_and_shows_where(study, run, limit):
+    model = f"""import ctypes\ndef y(slope, t):
+        return ctypes.string_at(0) if slope.max() > {limit} else t"""
+    with pytest.raises(RunError, match=r'(?s)SIGSEGV.*model.py", line 3.*slope = '):
+        run(study({"model.py": model}), {"validate.realizations": 2000})
 
 
 def test_a_model_wrongly_called_pointwise_is_not_cut(study, run):

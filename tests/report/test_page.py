@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
@@ -30,16 +29,16 @@ class Page(HTMLParser):
         self.text += data
 
 
-def test_the_report_shows_the_scores_and_four_plots_with_names_as_text(study, run, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("no chromium on the PATH")
+def test_the_report_shows_the_scores_and_four_plots_with_names_as_text(
+    study, run, tmp_path, browser_path
+):
+
     path = study({"test.csv": f"t,{MARKUP},b\ns,mm,mm\n1,1,1\n2,2.1,2\n"})
     site = {"data": "test.csv", "columns": {"y": [MARKUP, "b"]}}
     settings = {"name": MARKUP, "sites": {MARKUP: site}, "validate.require.accumulated": 0.999}
     summary = run(path, settings).summary
     report = Path(summary["paths"]["report"])
-    line = [browser, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]
+    line = [browser_path, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]
     line += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     line += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     line += [f"--user-data-dir={tmp_path / 'browser'}", "--enable-logging=stderr", "--dump-dom"]

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -58,7 +59,7 @@ def test_a_study_moved_with_its_store_keeps_its_ensembles(tmp_path, run):
 def test_keep_false_stores_no_ensemble(study, run):
     path = study()
     assert run(path, {"validate.keep": False}).summary["validate"]["ensembles"] == {"lab": []}
-    assert os.listdir(path.parent / "results") == ["runs"]
+    assert not (path.parent / "results/ensembles").exists()
 
 
 @pytest.mark.parametrize(
@@ -144,9 +145,9 @@ def test_a_file_that_changes_during_the_run_fails_it(study, run):
         run(study({"model.py": model, "k.txt": "1"}))
 
 
-def flip_a_bit(path):
+def flip_a_bit(path, place=9):
     content = bytearray(path.read_bytes())
-    content[9] ^= 1
+    content[place] ^= 1
     path.write_bytes(content)
 
 
@@ -209,8 +210,43 @@ def test_names_cannot_collide_or_lead_out_of_the_store(study, run):
     assert set(os.listdir(path.parent)) == {*LINE, "results"}
 
 
-def test_a_rebuilt_library_is_refused_by_workers_that_hold_the_old_one(study, run):
-    settings = {"model": {"python": "model.py:y", "files": ["libk.so"]}}
-    run(study({"libk.so": "1"}), settings)
-    with pytest.raises(RunError, match="was rebuilt"):
-        run(study({"libk.so": "2"}), settings)
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_a_rebuilt_library_is_loaded_anew(study, run):
+    path = study({"model.py": "import ctypes\ndef y(slope, t): return ctypes.CDLL('./k.so').k()"})
+    for level in (1, 2):
+        build = ["cc", "-shared", "-xc", "-o", path.with_name("k.so"), "-"]
+        subprocess.run(build, input=f"int k() {{ return {level}; }}", text=True, check=True)
+        assert (ensemble(run(path)).y == level).all()
+
+
+@pytest.mark.parametrize("keep", [True, False])
+def test_an_unchanged_job_reuses_its_result_and_is_judged_afresh(study, run, keep):
+    def job(changes=None, **options):
+        return run(path, {"validate.keep": keep} | (changes or {}), **options)
+
+    path = study()
+    first, again = job(), job({"validate.require.accumulated": 1})
+    assert [one.summary["validate"]["reused"] for one in (first, again)] == [False, True]
+    assert (simulated(again), again.summary["passed"]) == (0, False)
+    xr.testing.assert_identical(again.data, first.data)
+    changed = [
+        job(fresh=True),
+        job({"validate.tolerance": 0.26}),
+        job({"validate.realizations": 199}),
+        job({"sites.lab.window": [2, 3]}),
+        study({"test.csv": "t,y\n1,1.0\n2,2.1\n3,2.8\n"}) and job(),
+        study({"test.csv": "t,y\n1,1.0\n2,\n3,2.8\n"}) and job(),
+    ]
+    assert not any(one.summary["validate"]["reused"] for one in changed)
+
+
+@pytest.mark.parametrize("damage", [flip_a_bit, lambda path: os.truncate(path, 300)])
+def test_a_damaged_checkpoint_is_never_believed(study, run, damage):
+    path = study()
+    first = run(path, {"validate.keep": False})
+    (checkpoint,) = (path.parent / "results/checkpoints").iterdir()
+    whole = checkpoint.read_bytes()
+    for place in np.random.default_rng(0).integers(len(whole), size=3):
+        checkpoint.write_bytes(whole)
+        damage(checkpoint, place) if damage is flip_a_bit else damage(checkpoint)
+        xr.testing.assert_identical(run(path, {"validate.keep": False}).data, first.data)

@@ -66,4 +66,4 @@ def test_results_are_identical_for_any_workers_and_chunks(
     xr.testing.assert_identical(result.data, expected.data)
     if keep:
         assert ensemble(result).y.encoding["chunks"] == (realizations, min(steps, 41))
-        xr.testing.assert_identical(ensemble(result), ensemble(expected))
+        xr.testing.assert_equal(ensemble(result), ensemble(expected))

@@ -36,8 +36,9 @@ def job_result(
     levels = plan.keys.tolerance
     results = [
         {"site": plan.scored[index].name, "output": output, "tolerance": level.of(output).label}
-        | _final(number, *(own[index, output] for own in (curves, low, high)))
+        | _final(curves[index, output][:, number])
         | {"failed": failures.count(index)}
+        | {"failure_range": _range(low[index, output][:, number], high[index, output][:, number])}
         for index, output in curves
         for number, level in enumerate(levels)
     ]
@@ -53,9 +54,12 @@ def job_result(
         "results": results,
         "overall": [
             {"tolerance": level.label}
+            | {way: _final(own[:, number]) for way, own in overall.items()}
             | {
-                way: _final(number, overall[way], overall_low[way], overall_high[way])
-                for way in overall
+                "failure_range": {
+                    way: _range(overall_low[way][:, number], overall_high[way][:, number])
+                    for way in overall
+                }
             }
             for number, level in enumerate(levels)
         ],
@@ -73,12 +77,12 @@ def job_result(
     return JobResult(summary, groups, ValidateView(plan.name, summary, views))
 
 
-def _final(tolerance: int, curves: Floats, low: Floats, high: Floats) -> dict[str, Any]:
-    def last(own: Floats, metric: str) -> float:
-        return float(own[METRICS.index(metric), tolerance, -1])
+def _final(curves: Floats) -> dict[str, Any]:
+    return {"first_passage": float(curves[1, -1]), "accumulated": float(curves[2, -1])}
 
-    scores: dict[str, Any] = {metric: last(curves, metric) for metric in METRICS[1:]}
-    return scores | {"failure_range": {one: [last(low, one), last(high, one)] for one in scores}}
+
+def _range(low: Floats, high: Floats) -> dict[str, list[float]]:
+    return {metric: [least, _final(high)[metric]] for metric, least in _final(low).items()}
 
 
 def _curves(
