@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.error
 import urllib.request
 from contextlib import suppress
 
@@ -44,8 +45,14 @@ def free_port():
 def http(url, body=None, method=None):
     data = None if body is None else json.dumps(body).encode()
     request = urllib.request.Request(url, data, {"Content-Type": "application/json"}, method=method)
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
-        content = response.read()
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
+            content = response.read()
+    except urllib.error.HTTPError as error:
+        if error.code != 503:  # Prefect's answer while its SQLite database is busy
+            raise
+        time.sleep(0.2)
+        return http(url, body, method)
     return json.loads(content) if content.startswith((b"{", b"[")) else content
 
 

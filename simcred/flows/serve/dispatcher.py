@@ -140,14 +140,16 @@ class Dispatcher:
 
     def _start(self, client: SyncPrefectClient, api: str, run: FlowRun) -> None:
         # The server lets only one `serve` take it.
-        if client.set_flow_run_state(run.id, Pending()).status != SetStateStatus.ACCEPT:
+        taken: Any = client.set_flow_run_state(run.id, Pending())
+        if taken.status != SetStateStatus.ACCEPT:
             return
-        self._sign(client, run.id)
+        run = run.model_copy(update={"state": taken.state})
         deployment = self._deployment(run)
         jobs = (deployment.job,) if deployment.job else ()
         request = replace(self._request, jobs=jobs, fresh=_is_fresh(run))
-        self._active = ServedRun(api, request, deployment, client.read_flow_run(run.id))
+        self._active = ServedRun(api, request, deployment, run)
         show_message(f"{deployment.run_name}: started.")
+        self._sign(client, run.id)
 
     def _deployment(self, run: FlowRun) -> Deployment:
         assert run.deployment_id is not None

@@ -6,9 +6,9 @@ from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 import httpx
-from prefect.client.orchestration import get_client
+from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.exceptions import PrefectException
-from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, PREFECT_UI_URL, temporary_settings
+from prefect.settings import PREFECT_UI_URL
 
 from simcred.errors import RunError, StudyError, redacted
 from simcred.flows.connection import configured_server, connected
@@ -77,30 +77,12 @@ def _server(host: str | None, port: int | None) -> Iterator[tuple[str, Callable[
 
 
 def _attend(dispatchers: Sequence[Dispatcher], api: str, is_there: Callable[[], bool]) -> None:
-    # This loop is its own retry.
-    with (
-        temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
-        get_client(sync_client=True) as client,
-    ):
+    with get_client(sync_client=True) as client:
         try:
-            try:
-                for dispatcher in dispatchers:
-                    dispatcher.deploy(client, again=True)
-            except _OUTAGE as error:
-                raise RunError(
-                    f"the Prefect server refused a deployment: {redacted(str(error))}"
-                ) from None
-            own_address = PREFECT_UI_URL.value() if api == configured_server() else None
-            ui = redacted(own_address or api.rstrip("/").removesuffix("/api"))
-            show_message(f"Serving {len(dispatchers)} study(s) until Ctrl-C. Prefect UI: {ui}")
+            _deploy(dispatchers, client, api)
             troubled = False
             while is_there():
-                failures = []
-                for dispatcher in dispatchers:
-                    try:
-                        dispatcher.attend(client, api)
-                    except _OUTAGE as error:
-                        failures.append(type(error).__name__)
+                failures = _one_round(dispatchers, client, api)
                 if failures and not troubled:
                     show_warning(f"the Prefect server fails ({failures[0]}). Trying again.")
                 elif troubled and not failures:
@@ -114,3 +96,25 @@ def _attend(dispatchers: Sequence[Dispatcher], api: str, is_there: Callable[[], 
                 for dispatcher in dispatchers:
                     dispatcher.withdraw(client)
             raise
+
+
+def _deploy(dispatchers: Sequence[Dispatcher], client: SyncPrefectClient, api: str) -> None:
+    try:
+        for dispatcher in dispatchers:
+            dispatcher.deploy(client, again=True)
+    except _OUTAGE as error:
+        raise RunError(f"the Prefect server refused a deployment: {redacted(str(error))}") from None
+    configured = PREFECT_UI_URL.value() if api == configured_server() else None
+    ui = redacted(configured or api.rstrip("/").removesuffix("/api"))
+    show_message(f"Serving until Ctrl-C. Prefect UI: {ui}")
+
+
+def _one_round(dispatchers: Sequence[Dispatcher], client: SyncPrefectClient, api: str) -> list[str]:
+    """Returns what went wrong."""
+    failures = []
+    for dispatcher in dispatchers:
+        try:
+            dispatcher.attend(client, api)
+        except _OUTAGE as error:
+            failures.append(type(error).__name__)
+    return failures
