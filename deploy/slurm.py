@@ -26,6 +26,7 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     add("run", nargs="+", metavar="-- STUDY", help="and any other arguments of `simcred run`")
     add("--interface", required=True, help="this node's, on the compute nodes' network: ib0, say")
+    add("--worker-interface", help="the compute nodes' own, if its name is another")
     add("--jobs", type=int, default=2, help="Slurm jobs (default: 2)")
     add("--cores", type=int, default=8, help="for each job (default: 8)")
     add("--memory", help="for each job, such as 16GiB (default: 1 GiB a core, and 1 more)")
@@ -77,6 +78,7 @@ def slurm_cluster(options: argparse.Namespace) -> SLURMCluster:
         memory=options.memory or f"{options.cores + 1}GiB",
         python=shlex.quote(sys.executable),
         log_directory=str(options.folder),
+        interface=options.worker_interface or options.interface,
         protocol="tls://",
         security=Security(),
         worker_extra_args=["--no-dashboard", "--dashboard-address", status_pages],

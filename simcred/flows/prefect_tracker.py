@@ -11,7 +11,7 @@ from uuid import UUID
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.orchestration import get_client
-from prefect.client.schemas.objects import FlowRun, State
+from prefect.client.schemas.objects import State
 from prefect.context import FlowRunContext
 from prefect.exceptions import Abort, ObjectNotFound, Pause
 from prefect.flow_engine import run_flow
@@ -39,7 +39,7 @@ class _OpenRun(NamedTuple):
 
 
 class PrefectTracker(Tracker):
-    def __init__(self, is_seen: bool, scheduled: FlowRun | None = None) -> None:
+    def __init__(self, is_seen: bool, scheduled: UUID | None = None) -> None:
         """Nobody sees a temporary server. The first flow takes up the `scheduled` run."""
         self._is_seen, self._scheduled = is_seen, scheduled
         self._open: list[_OpenRun] = []  # outermost first
@@ -56,7 +56,8 @@ class PrefectTracker(Tracker):
 
         def launch(run: Callable[[], State[Any] | None]) -> None:
             if scheduled:
-                bare = scheduled.model_copy(update={"parameters": {}})
+                with get_client(sync_client=True) as client:
+                    bare = client.read_flow_run(scheduled).model_copy(update={"parameters": {}})
                 run_flow(decorate(run), bare, return_type="state")
             else:
                 decorate(run)(return_state=True)

@@ -3,10 +3,10 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +14,7 @@ import psutil
 import pytest
 from distributed import Client, Security
 
+from services import wait_until
 from studies import write
 
 SCRIPT = Path(__file__).parents[2] / "deploy" / "slurm.py"
@@ -44,13 +45,6 @@ SLURM = {
 def jobs(folder, what="submitted"):
     path = folder / "slurm" / what
     return [int(job) for job in path.read_text().split()] if path.exists() else []
-
-
-def until(condition):
-    deadline = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
 
 
 @pytest.fixture
@@ -93,13 +87,14 @@ def test_a_study_runs_over_tls_and_outlives_a_job(submit, study, tmp_path):
     path = study({"model.py": hangs_in_the_first_job})
     path.write_text(path.read_text() + "require = { first_passage = 0.99 }\n")
     script = submit(path, "--queue=short", "--account=lab", "--walltime=00:10:00")
-    until(lambda: (tmp_path / "working").exists() or script.poll() is not None)
+    wait_until(lambda: (tmp_path / "working").exists() or script.poll() is not None)
     assert script.poll() is None, script.communicate()
 
     job = (tmp_path / "slurm" / "job.sh").read_text()
     asked = {"-p short", "-A lab", "-t 00:10:00", "--cpus-per-task=1", "--mem=2G"}
     assert asked <= set(re.findall(r"#SBATCH (.*)", job))
-    subprocess.run(["shellcheck", "-"], input=job, text=True, check=True)
+    if shutil.which("shellcheck"):
+        subprocess.run(["shellcheck", "-"], input=job, text=True, check=True)
     [key] = tmp_path.glob("simcred-slurm/*/key.pem")
     assert key.parent.stat().st_mode & 0o077 == 0
     [address] = re.findall(r"tls://127\.0\.0\.1:\d+", job)
@@ -121,7 +116,7 @@ def test_a_study_runs_over_tls_and_outlives_a_job(submit, study, tmp_path):
 
 def test_stopping_it_cancels_the_jobs(submit, study, tmp_path):
     script = submit(study())
-    until(lambda: jobs(tmp_path))
+    wait_until(lambda: jobs(tmp_path))
     script.terminate()
     script.communicate(timeout=60)
     assert script.returncode != 0

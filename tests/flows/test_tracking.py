@@ -89,6 +89,7 @@ def test_a_run_outlives_its_prefect_server(rig, start_run, prefect, client):
     rig, switch = rig(), Switch(free_port(), int(prefect.ui.rpartition(":")[2]))
     rig.hold_after(4)
     settings = {"PREFECT_API_URL": f"http://127.0.0.1:{switch.port}/api"}
+    settings["PREFECT_CLIENT_MAX_RETRIES"] = "0"
     run = start_run(rig, "--scheduler", client.scheduler.address, env=settings)
     run.wait_for(rig.is_held)
     switch.off()

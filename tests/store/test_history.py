@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import fsspec
 import jsonschema
@@ -114,3 +115,11 @@ def test_clean_removes_nothing_while_a_summary_is_unreadable(study, run):
 def test_a_store_that_cannot_be_used_is_named(study, run, s3, url, error, message):
     with pytest.raises(error, match=re.escape(message)):
         run(study(), store=url)
+
+
+def test_the_manuals_notebook_reads_the_latest_run(study, run, s3_store):
+    result, names = run(study(), {"name": "beam"}, store=s3_store), {}
+    page = (Path(__file__).parents[2] / "docs/service.md").read_text("utf-8")
+    snippet = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    exec(snippet.replace("s3://tests/results", s3_store), names)
+    xr.testing.assert_equal(names["curves"].load(), result.data["validate/lab"].to_dataset())

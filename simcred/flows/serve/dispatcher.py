@@ -140,14 +140,12 @@ class Dispatcher:
 
     def _start(self, client: SyncPrefectClient, api: str, run: FlowRun) -> None:
         # The server lets only one `serve` take it.
-        taken: Any = client.set_flow_run_state(run.id, Pending())
-        if taken.status != SetStateStatus.ACCEPT:
+        if client.set_flow_run_state(run.id, Pending()).status != SetStateStatus.ACCEPT:
             return
-        run = run.model_copy(update={"state": taken.state})
         deployment = self._deployment(run)
         jobs = (deployment.job,) if deployment.job else ()
         request = replace(self._request, jobs=jobs, fresh=_is_fresh(run))
-        self._active = ServedRun(api, request, deployment, run)
+        self._active = ServedRun(api, request, deployment, run.id)
         show_message(f"{deployment.run_name}: started.")
         self._sign(client, run.id)
 

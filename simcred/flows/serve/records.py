@@ -34,10 +34,10 @@ def close_off(client: SyncPrefectClient, run: UUID, ending: State[Any]) -> None:
         return State(type=ending.type, name=ending.name, message=ending.message)
 
     own = _flow_runs(client, id={"any_": [run]}, state=_UNDER_WAY)
+    own += _flow_runs(client, parent_flow_run_id={"any_": [run]}, state=_UNDER_WAY)
     if not own:
         return
     with suppress(ObjectNotFound):
-        own += _flow_runs(client, parent_flow_run_id={"any_": [run]}, state=_UNDER_WAY)
         stages = {"flow_run_id": {"any_": [one.id for one in own]}, "state": _UNDER_WAY}
         for stage in client.read_task_runs(task_run_filter=TaskRunFilter.model_validate(stages)):
             client.set_task_run_state(stage.id, anew(), force=True)

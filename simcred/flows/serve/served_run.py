@@ -2,10 +2,12 @@
 
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from typing import Any
+from uuid import UUID
 
-from prefect.client.schemas.objects import FlowRun, State
+from prefect.client.schemas.objects import State
 from prefect.states import Completed, Crashed
 
 from simcred.errors import RunError, StudyError, redacted
@@ -22,8 +24,8 @@ _SECONDS_TO_STOP = 8.0
 
 
 class ServedRun:
-    def __init__(self, api: str, request: Request, deployment: Deployment, run: FlowRun) -> None:
-        self.id, self.name = run.id, deployment.run_name
+    def __init__(self, api: str, request: Request, deployment: Deployment, run: UUID) -> None:
+        self.id, self.name = run, deployment.run_name
         self.ending: State[Any] | None = None
         self._stop: tuple[float, State[Any]] | None = None
         self._child = Child(__name__, {"TTY_INTERACTIVE": "0"})  # Runs share one terminal.
@@ -50,13 +52,13 @@ class ServedRun:
             asked = self._stop[1] if self._stop and end.stopped else None
             ending = asked or Crashed(message=f"Its process {end.how}.")
         except Exception as error:
-            show_message(redacted("\n".join(getattr(error, "__notes__", ()))))
+            show_message(redacted("".join(traceback.format_exception(error))))
             ending = Crashed(message=redacted(repr(error)))
         self._child.close()
         self.ending = ending
 
 
-def _run(api: str, request: Request, deployment: Deployment, run: FlowRun) -> State[Any]:
+def _run(api: str, request: Request, deployment: Deployment, run: UUID) -> State[Any]:
     """Returns how it ended, in case the server did not get to hear."""
     tracker = PrefectTracker(is_seen=True, scheduled=run)
 
