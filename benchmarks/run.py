@@ -14,15 +14,16 @@ from functools import partial
 from pathlib import Path
 
 import by_hand
+import dask
 import numpy as np
 import psutil
-from distributed import Client
+from distributed import Client, LocalCluster
 from timing import show_ratio, take_turns
 
 import simcred
 from simcred.core.reliability import METRICS
 from simcred.examples import copy_example
-from simcred.tasks.local_cluster import local_cluster
+from simcred.models.child import ALLOCATOR
 from simcred.tasks.sizing import CORES
 
 SHARES, TOLERANCES = (0.08, 0.16), ["8%", "16%"]
@@ -49,18 +50,28 @@ def kernel(_):
     return show_ratio("simcred.reliability against NumPy", seconds["numpy"], seconds["simcred"], 15)
 
 
+def worker_processes():
+    """With the allocator's settings that simcred's own processes have, so the script has them too."""
+    settings = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}
+    dask.config.set(settings | {"distributed.worker.profile.enabled": False})
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=CORES, threads_per_worker=1, memory_limit=0, **loopback)
+
+
 def study(beam):
     """On one running cluster. simcred's time has its trial, results and report in it too."""
     tables = [np.loadtxt(f, delimiter=",", skiprows=2) for f in sorted(beam.parent.glob("good*"))]
     t, measured = tables[0][:, 0], np.array([table[:, 1] for table in tables])
     deflection = runpy.run_path(str(beam.with_name("beam.py")))["deflection"]
-    with local_cluster(CORES) as cluster, Client(cluster) as client:
+    with worker_processes() as cluster, Client(cluster) as client:
         script = partial(by_hand.beam_study, client, deflection, t, measured, SHARES)
 
         def ours(realizations):
             overrides = {"validate.realizations": realizations, "validate.keep": False}
             with redirect_stderr(io.StringIO()):
-                return simcred.run(beam, overrides=overrides, scheduler=client, untracked=True)
+                return simcred.run(
+                    beam, overrides=overrides, scheduler=client, untracked=True, fresh=True
+                )
 
         scores = ours(400_000).data["validate/lab"].to_dataset()[list(METRICS)].to_dataarray()
         np.testing.assert_allclose(scores[:, 0], script(400_000, 256), atol=4 / 400_000**0.5)

@@ -51,7 +51,7 @@ def temporary_server() -> Iterator[Callable[[], str]]:
 
 
 @contextmanager
-def lasting_server(host: str, port: int | None) -> Iterator[Server | None]:
+def lasting_server(host: str, port: int | None, preferred: int | None) -> Iterator[Server | None]:
     """With the UI, and a database that is kept. None if another process is running it."""
     from prefect.settings import PREFECT_SERVER_API_AUTH_STRING
 
@@ -65,7 +65,7 @@ def lasting_server(host: str, port: int | None) -> Iterator[Server | None]:
     except OSError as error:
         raise RunError(f"cannot use {home}: {error.strerror}. Set PREFECT_HOME.") from None
     settings = {"PREFECT_SERVER_API_AUTH_STRING": login} if login else {}
-    with lock, _started(_listener(host, port), str(home), settings) as server:
+    with lock, _started(_listener(host, port, preferred), str(home), settings) as server:
         yield server
 
 
@@ -117,13 +117,14 @@ def _resolved(host: str, port: int) -> tuple[socket.AddressFamily, tuple[str, in
     return family, (str(address[0]), port)
 
 
-def _listener(host: str, port: int | None) -> socket.socket:
-    """With no port given, Prefect's usual one if that is free."""
-    family, address = _resolved(host, _USUAL_PORT if port is None else port)
+def _listener(host: str, port: int | None, preferred: int | None = None) -> socket.socket:
+    """Unless a port is asked for, the preferred one or Prefect's usual one, if that is free."""
+    first = port or preferred or (_USUAL_PORT if port is None else 0)
+    family, address = _resolved(host, first)
     try:
         return socket.create_server(address, family=family)
     except OSError as error:
-        if port is None:
+        if first and not port:
             return _listener(host, 0)
         raise StudyError(f"cannot listen on {host}, port {port}: {error.strerror}.") from None
 

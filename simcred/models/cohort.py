@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.ranges import blocks, length, without
-from simcred.errors import RunError
+from simcred.errors import RunError, StudyError
 from simcred.models.protocol import Evaluate, Failure
 from simcred.models.simulation import Batch, Simulation
 
@@ -68,7 +68,7 @@ class Cohort:
         rescued: list[_Group] = []
         while group.live and group.blocks_done < len(self._blocks):
             block = self._blocks[group.blocks_done]
-            outputs = group.batch.advance(block)
+            outputs = self._advanced(group.batch, block)
             if isinstance(outputs, Failure):
                 return rescued + self._rescued(group, group.live, outputs)
             group.blocks_done += 1
@@ -79,6 +79,16 @@ class Cohort:
                     group.live = without(group.live, slice(row, row + 1))
                     rescued += self._rescued(group, [slice(row, row + 1)], failure)
         return [group, *rescued] if group.live else rescued
+
+    def _advanced(self, batch: Batch, block: slice) -> dict[str, Floats] | Failure:
+        """A solver that gives up may return nothing, or too little, where its trial did not."""
+        try:
+            return batch.advance(block)
+        except StudyError as error:
+            may_fail = self._allowed or self._simulation.model.limits.retries
+            if not (may_fail and self._simulation.outputs):
+                raise
+            return Failure("malformed", str(error))
 
     def _rescued(self, group: _Group, suspects: Sequence[slice], failure: Failure) -> list[_Group]:
         simulation, first = self._simulation, int(self._realizations[suspects[0].start])

@@ -14,7 +14,7 @@ from simcred.models.watching import Touched
 # It raises ModelFailedError where the model fails, and StudyError for a result of the wrong form.
 Evaluate = Callable[[Mapping[str, Any], Floats, int, Any], tuple[dict[str, Floats], Any]]
 
-Cause = Literal["raised", "not finite", "timed out", "crashed"]
+Cause = Literal["raised", "not finite", "malformed", "timed out", "crashed"]
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,9 @@ from simcred.errors import RunError
 from simcred.store.files import Store
 from simcred.store.zarr_folder import DAMAGE, ZarrFolder
 
+# Also NaN to any reader, but its bits tell a row that the model left NaN from an unwritten one.
+_COMPUTED_NAN = np.uint64(0x7FF8_0000_0000_0001)
+
 
 @dataclass(frozen=True)
 class StoredEnsemble:
@@ -88,7 +91,14 @@ class StoredEnsemble:
 
 
 def open_variable(store: Store, ensemble: str, node: str) -> Any:
-    return zarr.open_array(ZarrFolder(store, f"{ensemble}/{node}"), mode="r+", zarr_format=3)
+    array = zarr.open_array(ZarrFolder(store, f"{ensemble}/{node}"), mode="r+", zarr_format=3)
+    return array.with_config({"write_empty_chunks": True})
+
+
+def mark_computed(values: Floats, steps: int) -> None:
+    """Before they are written, in chunks of `steps` instants, so that `stored_rows` counts them."""
+    firsts = values[:, ::steps]
+    firsts.view(np.uint64)[np.isnan(firsts)] = _COMPUTED_NAN
 
 
 def stored_rows(outputs: Iterable[Floats], steps: int) -> Flags:
@@ -97,8 +107,7 @@ def stored_rows(outputs: Iterable[Floats], steps: int) -> Flags:
     for values in outputs:
         for start in range(0, values.shape[1], steps):
             chunk = values[:, start : start + steps]
-            suspects = np.isnan(chunk[:, 0])
-            # A model may give NaN at instants that are not measured, but hardly at all of them.
+            suspects = np.isnan(chunk[:, 0]) & (chunk[:, 0].view(np.uint64) != _COMPUTED_NAN)
             suspects[suspects] = suspects.any() and np.isnan(chunk[suspects]).all(axis=1)
             lacking.append(suspects)
     return np.asarray(~np.any(lacking, axis=0))

@@ -59,6 +59,8 @@ class Store:
         protocol, _, path = given.partition("://")
         if "::" in protocol or re.search(r"[*\[]", path) or not path.strip("/"):
             raise StudyError(f"--store {given}: write a plain URL, such as s3://bucket/folder.")
+        if protocol == "memory":
+            raise StudyError(f"--store {given}: no other process could see it. Use a folder.")
         try:
             fsspec.get_filesystem_class(protocol)
         except (ImportError, ValueError) as error:

@@ -37,7 +37,9 @@ def _schedule(given: Any) -> Schedule:
     if len(written.split()) != 5:
         raise StudyError(f"{given!r} is not a schedule. {forms}")
     try:
-        next(CronSim(written, datetime(2024, 1, 1)))
+        # Also with any weekday, as Prefect finds no run at all where the day never comes.
+        for cron in (written, written.rpartition(" ")[0] + " *"):
+            next(CronSim(cron, datetime(2024, 1, 1)))
     except (CronSimError, StopIteration) as error:
         reason = str(error).lower() or "it never comes due"
         raise StudyError(f"{given!r} is not valid cron: {reason}. {forms}") from None

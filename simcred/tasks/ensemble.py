@@ -13,7 +13,7 @@ from simcred.models.guard import Guard
 from simcred.models.protocol import Failure
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Trial, confirm_as_tried
-from simcred.store.ensembles import StoredEnsemble, stored_rows
+from simcred.store.ensembles import StoredEnsemble, mark_computed, stored_rows
 
 _WORTH_GUARDING_SECONDS = 0.02  # of a call, against which copying its arrays is nothing
 
@@ -124,6 +124,8 @@ class _Draft:
     def write(self) -> None:
         if not self._new.any():
             return
+        for values in self._values.values():
+            mark_computed(values, self._stored.chunks[1])
         if not self._new.all():
             for name, old in self._stored.read(self._room, self.block).items():
                 self._values[name][~self._new] = old[~self._new]

@@ -20,6 +20,7 @@ POLICY = {"validate.max_failed": 0.1}
 FAULTS = {
     "raised": "raise ValueError('too steep')",
     "not finite": "return np.where(steep, np.nan, slope * t)",
+    "malformed": "return slope * t[:-1]",
     "timed out": "time.sleep(600)",
     "crashed": "os.kill(os.getpid(), 9)",
 }

@@ -119,8 +119,9 @@ def test_jobs_run_alone_follow_edits_and_a_miss_can_be_alerted_on(rig, serve, pr
     assert list(latest(s3_store, "jobs/strict")["jobs"]) == ["strict"]
     assert latest(s3_store, "jobs/validate")["validate"]["simulated"] == 0
 
+    before = rig.calls
     assert prefect.ended(prefect.start("validate", "jobs", fresh=True))["name"] == "Completed"
-    assert rig.calls == 2 * CHUNKS
+    assert rig.calls == before + CHUNKS
     append(rig, "tolerence = 1\n")
     broken = prefect.ended(prefect.start("study", "jobs"))
     assert (broken["name"], "tolerence" in broken["message"]) == ("Failed", True)
@@ -202,7 +203,26 @@ def test_its_own_server_shows_progress_and_results_in_a_browser(
     assert alive(family) == []
 
 
-def test_with_a_login_set_its_own_server_wants_it(study, start_serve, tmp_path):
+def test_deployments_outlast_another_serve_and_deletion_and_keep_a_users_pause(rig, serve, prefect):
+    def deployment(flow):
+        found = prefect.all("deployments", flows={"name": {"any_": [flow]}})
+        return next((one for one in found if one["name"] == "kept"), None)
+
+    rig = rig("kept")
+    serve(rig.study)
+    http(f"{prefect.api}/deployments/{deployment('validate')['id']}/pause_deployment", {})
+    second = serve(rig.study)
+    second.terminate()
+    assert second.wait(20) == 0
+    wait_until(lambda: not deployment("study")["paused"])
+    http(f"{prefect.api}/deployments/{deployment('study')['id']}", method="DELETE")
+    wait_until(lambda: deployment("study"))
+    assert deployment("validate")["paused"]
+
+
+def test_with_a_login_set_its_own_server_wants_it_and_is_restarted_if_it_dies(
+    study, start_serve, tmp_path
+):
     login = {
         "PREFECT_SERVER_API_AUTH_STRING": "team:open-sesame",
         "PREFECT_HOME": str(tmp_path / "p"),
@@ -211,6 +231,10 @@ def test_with_a_login_set_its_own_server_wants_it(study, start_serve, tmp_path):
     with pytest.raises(urllib.error.HTTPError, match="401"):
         Prefect(re.search(r"Prefect UI: (\S+)", served.said())[1] + "/api").all("flow_runs")
     served.wait_for(lambda: "Completed" in served.said())
+    next(one for one in served.family() if "server_process" in str(one.cmdline())).kill()
+    served.wait_for(lambda: served.said().count("Serving") == 2)
+    assert len(set(re.findall(r"Prefect UI: (\S+)", served.said()))) == 1
+    served.wait_for(lambda: "Completed" in served.said().rpartition("Serving")[2])
     assert "sesame" not in served.said()
 
 
@@ -219,6 +243,7 @@ def test_with_a_login_set_its_own_server_wants_it(study, start_serve, tmp_path):
     [
         (["--host", "0.0.0.0"], "needs authentication"),
         (["--store", "s3://key:hush-hush@bucket/x"], "hold a credential"),
+        (["--set", 'schedule="0 0 LW * *"'], "Prefect does not take"),
         (["."], "a `name` of its own"),
     ],
 )

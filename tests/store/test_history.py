@@ -109,6 +109,7 @@ def test_clean_removes_nothing_while_a_summary_is_unreadable(study, run):
     [
         ("s3://no-such-bucket/x", RunError, "bucket does not exist"),
         ("s3://bucket/x?token=hush", StudyError, "hold a credential"),
+        ("memory://x", StudyError, "no other process"),
         ("s4://bucket/x", StudyError, "Protocol not known"),
     ],
 )

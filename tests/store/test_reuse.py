@@ -51,6 +51,21 @@ def test_more_realizations_extend_it_and_fewer_lose_nothing(study, run):
         )
 
 
+def test_nan_that_the_model_gives_where_nothing_is_measured_counts_as_stored(study, run):
+    model = """
+        import numpy as np
+        def y(slope, t):
+            return {"y": slope * t, "onset": np.where(slope * t > 8.5, t, np.nan)}
+    """
+    path = study({"model.py": model, **TEN_INSTANTS})
+    run(path, CHUNKED)
+    more = run(path, CHUNKED | {"validate.realizations": 210})
+    assert simulated(more) == 10
+    assert simulated(run(path, CHUNKED | {"validate.tolerance": 1})) == 0
+    stored = ensemble(more)
+    np.testing.assert_array_equal(stored.onset.isnull(), stored.y <= 8.5)
+
+
 def test_a_study_moved_with_its_store_keeps_its_ensembles(tmp_path, run):
     run(write(tmp_path / "here", LINE))
     assert simulated(run(shutil.move(tmp_path / "here", tmp_path / "there"))) == 0

@@ -48,6 +48,7 @@ def correlated(matrix, names=("slope", "b", "c")):
         ({"validate.max_failed": 1}, "validate.max_failed"),
         ({"schedule": "nightly"}, "is not a schedule"),
         ({"schedule": "0 2 31 2 *"}, "is not valid cron"),
+        ({"schedule": "0 0 31 2 1"}, "is not valid cron"),
         ({"validate.schedule": "0s"}, "from one second"),
         ({"timezone": "Europe/Berln"}, "Did you mean 'Europe/Berlin'"),
         ({"sites.lab.window": [7, 9]}, "no measured value of 'y' inside the window"),

@@ -1,19 +1,24 @@
 """A study's deployments: one for all its jobs, and one for each job alone."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.actions import DeploymentScheduleCreate
+from prefect.client.schemas.actions import DeploymentScheduleCreate, DeploymentUpdate
 from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
+from prefect.exceptions import ObjectNotFound
 
+from simcred.errors import StudyError, located
 from simcred.flows.request import run_name
 from simcred.study.load import LoadedStudy
 from simcred.study.schedule import Schedule
 from simcred.study.schema import job_name
+
+_WITHDRAWN = "not served"  # the tag that tells a pause of serve's from a user's
 
 # Nothing else comes from the server, so that it cannot name a file or code to run.
 _PARAMETERS = {
@@ -58,32 +63,64 @@ class Deployment:
         return f"{self.flow}/{self.name}: {when}"
 
     def register(self, client: SyncPrefectClient) -> UUID:
+        """What a user has paused stays paused."""
+        old = None
+        with suppress(ObjectNotFound):
+            old = client.read_deployment_by_name(f"{self.flow}/{self.name}")
+        active = not (old and old.schedules) or any(one.active for one in old.schedules)
+        timing = self.timing()
         return client.create_deployment(
             flow_id=client.create_flow_from_name(self.flow),
             name=self.name,
             description="One job of a study." if self.job else "All the jobs of a study.",
-            schedules=[self._on(self.schedule)] if self.schedule else [],
+            schedules=[DeploymentScheduleCreate(schedule=timing, active=active)] if timing else [],
             parameters={"fresh": False},
             parameter_openapi_schema=_PARAMETERS,
-            tags=["simcred"],
-            paused=False,
+            tags=[tag for tag in {"simcred", *(old.tags if old else ())} if tag != _WITHDRAWN],
+            paused=bool(old and old.paused and _WITHDRAWN not in old.tags),
         )
 
-    def _on(self, schedule: Schedule) -> DeploymentScheduleCreate:
-        if schedule.interval is None:
-            cron = CronSchedule(cron=schedule.written, timezone=self.timezone)
-            return DeploymentScheduleCreate(schedule=cron)
-        # From a fixed Monday's midnight, so that restarting does not put off the next run.
-        start = datetime(2024, 1, 1, tzinfo=ZoneInfo(self.timezone))
-        every = IntervalSchedule(
-            interval=schedule.interval, anchor_date=start, timezone=self.timezone
-        )
-        return DeploymentScheduleCreate(schedule=every)
+    def timing(self) -> CronSchedule | IntervalSchedule | None:
+        if self.schedule is None:
+            return None
+        if self.schedule.interval:
+            # From a fixed Monday's midnight, so that restarting does not put off the next run.
+            start = datetime(2024, 1, 1, tzinfo=ZoneInfo(self.timezone))
+            return IntervalSchedule(
+                interval=self.schedule.interval, anchor_date=start, timezone=self.timezone
+            )
+        try:
+            return CronSchedule(cron=self.schedule.written, timezone=self.timezone)
+        except ValueError:
+            raise StudyError(
+                f"schedule: Prefect does not take the cron {self.schedule.written!r}. Write it "
+                "without L or W."
+            ) from None
+
+
+def withdraw(client: SyncPrefectClient, deployment: UUID) -> None:
+    """Pause it, so that it does not come due with nobody to run it."""
+    with suppress(ObjectNotFound):
+        if not (now := client.read_deployment(deployment)).paused:
+            client.update_deployment(deployment, DeploymentUpdate(tags=[*now.tags, _WITHDRAWN]))
+            client.pause_deployment(deployment)
+
+
+def is_in_place(client: SyncPrefectClient, deployment: UUID) -> bool:
+    """It may have been deleted, or withdrawn by another `serve` of the same study."""
+    try:
+        return _WITHDRAWN not in client.read_deployment(deployment).tags
+    except ObjectNotFound:
+        return False
 
 
 def deployments_of(study: LoadedStudy) -> list[Deployment]:
     keys = study.keys
-    return [Deployment("study", study.name, None, keys.schedule, keys.timezone)] + [
+    deployments = [Deployment("study", study.name, None, keys.schedule, keys.timezone)] + [
         Deployment(job.kind, study.name, job_name(key), job.schedule, keys.timezone)
         for key, job in keys.jobs_by_key.items()
     ]
+    with located(study.origin):
+        for deployment in deployments:
+            deployment.timing()
+    return deployments

@@ -18,7 +18,7 @@ from prefect.states import Cancelled, Crashed, Pending
 
 from simcred.errors import StudyError
 from simcred.flows.request import Request
-from simcred.flows.serve.deployments import Deployment, deployments_of
+from simcred.flows.serve.deployments import Deployment, deployments_of, is_in_place, withdraw
 from simcred.flows.serve.records import close_off, runs_under_way, upcoming_runs
 from simcred.flows.serve.served_run import ServedRun
 from simcred.report.terminal import show_message, show_warning
@@ -26,6 +26,7 @@ from simcred.store.processes import has_ended, this_process
 from simcred.study.load import load
 
 _HEARTBEAT_SECONDS, _SILENT_SECONDS = 10.0, 60.0
+_CONFIRMING_SECONDS = 10.0
 _RENAMED_AT_A_TIME = 5
 
 
@@ -37,14 +38,20 @@ class Dispatcher:
         self._read: tuple[int, int] | None = None  # the file's size and time
         self._deployed: dict[UUID, Deployment] = {}
         self._active: ServedRun | None = None
-        self._beat = 0.0
+        self._beat = self._confirmed = 0.0
         self._heard: dict[UUID, tuple[datetime | None, float]] = {}  # others' last heartbeats
 
     def deploy(self, client: SyncPrefectClient, again: bool = False) -> None:
+        if not again and time.monotonic() - self._confirmed > _CONFIRMING_SECONDS:
+            again = not all(is_in_place(client, one) for one in self._deployed)
+            self._confirmed = time.monotonic()
         if not again and list(self._deployed.values()) == self.wanted:
             return
         deployed = {one.register(client): one for one in self.wanted}
-        self._pause(client, self._deployed.keys() - deployed.keys())
+        for dropped in self._deployed.keys() - deployed.keys():
+            withdraw(client, dropped)
+            for run in upcoming_runs(client, [dropped]):
+                client.set_flow_run_state(run.id, Cancelled(message="It is no longer served."))
         self._deployed = deployed
         for one in self.wanted:
             show_message(f"  {one.described}")
@@ -74,9 +81,10 @@ class Dispatcher:
             self._active.stop_now(Crashed(message="simcred serve was stopped."))
 
     def withdraw(self, client: SyncPrefectClient) -> None:
-        """After `stop`. Paused, the schedules do not come due with nobody to run them."""
+        """After `stop`."""
         self._follow(client)
-        self._pause(client, set(self._deployed))
+        for deployment in self._deployed:
+            withdraw(client, deployment)
 
     def _read_if_edited(self) -> None:
         """A study that is wrong keeps its schedule, so that its runs fail where people look."""
@@ -152,11 +160,6 @@ class Dispatcher:
     def _deployment(self, run: FlowRun) -> Deployment:
         assert run.deployment_id is not None
         return self._deployed[run.deployment_id]
-
-    def _pause(self, client: SyncPrefectClient, deployments: set[UUID]) -> None:
-        for deployment in deployments:
-            with suppress(ObjectNotFound):
-                client.pause_deployment(deployment)
 
 
 def _is_fresh(run: FlowRun) -> bool:

@@ -11,7 +11,7 @@ from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.exceptions import ObjectNotFound
 
-_UNDER_WAY = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
+_UNDER_WAY = {"type": {"any_": ["PENDING", "RUNNING", "PAUSED", "CANCELLING"]}}
 _FORESEEN = timedelta(days=31)
 _MOST_UPCOMING = 20
 

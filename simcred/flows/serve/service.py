@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NoReturn
+from urllib.parse import urlsplit
 
 import httpx
 from prefect.client.orchestration import SyncPrefectClient, get_client
@@ -37,9 +38,12 @@ def serve(requests: Sequence[Request], host: str | None, port: int | None) -> No
             Store.at(request.store)  # A wrong URL is refused now, and not at the first run.
         dispatchers.append(Dispatcher(request, lambda: _confirm_distinct(dispatchers)))
     _confirm_distinct(dispatchers)
+    last_port = None
     while True:
-        with _server(host, port) as (api, is_there), connected(api):
+        with _server(host, port, last_port) as (api, is_there), connected(api):
             _attend(dispatchers, api, is_there)
+        show_warning("the Prefect server has ended.")
+        last_port = urlsplit(api).port  # where the runs under way will look for the next one
 
 
 def _confirm_distinct(dispatchers: Sequence[Dispatcher]) -> None:
@@ -55,14 +59,16 @@ def _confirm_distinct(dispatchers: Sequence[Dispatcher]) -> None:
 
 
 @contextmanager
-def _server(host: str | None, port: int | None) -> Iterator[tuple[str, Callable[[], bool]]]:
+def _server(
+    host: str | None, port: int | None, last_port: int | None
+) -> Iterator[tuple[str, Callable[[], bool]]]:
     """Its API, and whether it is still to be used. Another `serve`'s is shared while it lasts."""
     if configured := configured_server():
         yield configured, lambda: True
         return
     deadline = time.monotonic() + _SECONDS_FOR_OTHER_SERVER
     while not (shared := served_here()):
-        with lasting_server(host or LOOPBACK, port) as own:
+        with lasting_server(host or LOOPBACK, port, last_port) as own:
             if own:
                 show_message("Starting a Prefect server.")
                 with announced(api := own.address()):
@@ -84,9 +90,9 @@ def _attend(dispatchers: Sequence[Dispatcher], api: str, is_there: Callable[[], 
             while is_there():
                 failures = _one_round(dispatchers, client, api)
                 if failures and not troubled:
-                    show_warning(f"the Prefect server fails ({failures[0]}). Trying again.")
+                    show_warning(f"{failures[0]}. Trying again.")
                 elif troubled and not failures:
-                    show_message("The Prefect server is back.")
+                    show_message("All is being served again.")
                 troubled = bool(failures)
                 time.sleep(_POLL_SECONDS)
         except BaseException:
@@ -116,5 +122,7 @@ def _one_round(dispatchers: Sequence[Dispatcher], client: SyncPrefectClient, api
         try:
             dispatcher.attend(client, api)
         except _OUTAGE as error:
-            failures.append(type(error).__name__)
+            failures.append(f"the Prefect server fails ({type(error).__name__})")
+        except Exception as error:  # One study's trouble must not stop the others.
+            failures.append(redacted(f"{dispatcher.file} cannot be served ({error!r})"))
     return failures
