@@ -51,7 +51,7 @@ def kernel(_):
 
 
 def worker_processes():
-    """With the allocator's settings that simcred's own processes have, so the script has them too."""
+    """The script gets the allocator settings that simcred gives its own processes."""
     settings = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}
     dask.config.set(settings | {"distributed.worker.profile.enabled": False})
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
