@@ -147,10 +147,8 @@ def _close(client: Client) -> None:
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """What it would log of a lost scheduler reaches the user as a RunError."""
-    logger = logging.getLogger("distributed")
-    before = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
         yield
-    finally:
-        logger.setLevel(before)
