@@ -32,9 +32,9 @@ MODEL = """
     def y(slope, notes, seconds, t):
         if len(slope) > 4:  # not the trial
             calls, gate = pathlib.Path(notes, "calls"), pathlib.Path(notes, "gate")
-            with calls.open("a") as file:
-                file.write("x")
-            number = calls.stat().st_size
+            with calls.open("ab", buffering=0) as file:
+                file.write(b"x")
+                number = file.tell()
             while number > int(gate.read_text() or 0):
                 pathlib.Path(notes, "waiting").touch()
                 time.sleep(0.02)

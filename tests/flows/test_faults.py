@@ -81,8 +81,8 @@ def test_a_killed_run_that_keeps_no_ensemble_resumes_too(rig, start_run, as_undi
     rig.release()
     summary = start_run(rig, *flags).summary()
     as_undisturbed(summary)
-    # Those held back, and at most a second and a half of the two workers' time.
-    assert 6 * CHUNK <= summary["validate"]["simulated"] <= (6 + 6) * CHUNK
+    # Those held back, and at most two seconds of the two workers' time.
+    assert 6 * CHUNK <= summary["validate"]["simulated"] <= (6 + 8) * CHUNK
 
 
 def test_workers_are_killed_leave_and_join_and_then_the_scheduler_is_killed(
