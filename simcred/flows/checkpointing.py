@@ -28,11 +28,12 @@ class Checkpoints:
         if (started := time.monotonic()) < self._due:
             return
         with suppress(OutageError):
-            save_checkpoint(self._store.impatient(), self._fingerprint, self._stamp, make())
+            self._save_without_waiting(make())
         now = time.monotonic()
         self._due = now + max(_SECONDS_BETWEEN, (now - started) / _LARGEST_SHARE)
 
     def save_briefly(self, make: Callable[[], Checkpoint]) -> None:
-        briefly(
-            lambda: save_checkpoint(self._store.impatient(), self._fingerprint, self._stamp, make())
-        )
+        briefly(lambda: self._save_without_waiting(make()))
+
+    def _save_without_waiting(self, checkpoint: Checkpoint) -> None:
+        save_checkpoint(self._store.impatient(), self._fingerprint, self._stamp, checkpoint)

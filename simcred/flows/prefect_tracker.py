@@ -10,7 +10,7 @@ from uuid import UUID
 
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.client.orchestration import get_client
+from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.objects import State
 from prefect.context import FlowRunContext
 from prefect.exceptions import Abort, ObjectNotFound, Pause
@@ -192,14 +192,17 @@ class PrefectTracker(Tracker):
         while not last:
             last = ended.wait(_WATCH_SECONDS)
             with suppress(Exception), get_client(sync_client=True) as client:
-                for run in self._open:
-                    try:
-                        state = client.read_flow_run(run.id).state
-                    except ObjectNotFound:  # Deleting a run stops it too.
-                        state = Cancelled()
-                    if state and (state.is_cancelling() or state.is_cancelled()):
-                        self._cancelled = True
+                if any(is_cancelled(client, run.id) for run in self._open):
+                    self._cancelled = True
                 self._artifacts.send_progress(client)
+
+
+def is_cancelled(client: SyncPrefectClient, run: UUID) -> bool:
+    try:
+        state = client.read_flow_run(run).state
+    except ObjectNotFound:  # Deleting a run stops it too.
+        return True
+    return bool(state and (state.is_cancelling() or state.is_cancelled()))
 
 
 def state_of(outcome: Judged) -> State[Any] | None:

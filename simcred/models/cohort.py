@@ -50,6 +50,7 @@ class Cohort:
         self.failures: dict[int, Failure] = {}  # by row
         self._simulation, self._evaluate, self._realizations = simulation, evaluate, realizations
         self._reduce, self._allowed = reduce, allowed
+        self._may_fail = simulation.model.limits.outlives_a_failure(allowed)
         self._scalars = simulation.draw(realizations)
         self._blocks: list[slice] = []
         self._groups = [self._group(rows) for rows in tiles]
@@ -85,8 +86,7 @@ class Cohort:
         try:
             return batch.advance(block)
         except StudyError as error:
-            may_fail = self._allowed or self._simulation.model.limits.retries
-            if not (may_fail and self._simulation.outputs):
+            if not (self._may_fail and self._simulation.outputs):
                 raise
             return Failure("malformed", str(error))
 
@@ -104,7 +104,7 @@ class Cohort:
         pieces = [piece for rows in suspects for piece in blocks(rows.start, rows.stop, size)]
         groups = [going for piece in pieces for going in self._caught_up(self._group(piece))]
         # A large batch may well outlast a timeout, and a process can be killed from outside.
-        if not (retries or self._allowed) and failure.cause in ("raised", "not finite"):
+        if not self._may_fail and failure.cause in ("raised", "not finite"):
             last = self._realizations[group.rows.stop - 1]
             raise RunError(
                 f"{simulation.model.name} failed on realizations "

@@ -34,6 +34,10 @@ class Limits:
     timeout: float | None  # seconds a call
     retries: int  # further calls for a realization that fails alone
 
+    def outlives_a_failure(self, allowed: int) -> bool:
+        """Whether a run goes on after a call fails, given the failures that its job allows."""
+        return bool(allowed or self.retries)
+
 
 @dataclass(frozen=True)
 class Signature:

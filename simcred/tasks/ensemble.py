@@ -35,7 +35,7 @@ class EnsemblePlan:
     @property
     def guarded(self) -> bool:
         """Otherwise the first crash on each worker also costs the unsaved calls before it."""
-        may_fail = bool(self.allowed or self.simulation.model.limits.retries)
+        may_fail = self.simulation.model.limits.outlives_a_failure(self.allowed)
         return may_fail and self.trial.seconds_per_step * self.steps > _WORTH_GUARDING_SECONDS
 
 

@@ -17,10 +17,12 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed, Pending
 
 from simcred.errors import StudyError
+from simcred.flows.prefect_tracker import is_cancelled, state_after
 from simcred.flows.request import Request
 from simcred.flows.serve.deployments import Deployment, deployments_of, is_in_place, withdraw
 from simcred.flows.serve.records import close_off, runs_under_way, upcoming_runs
 from simcred.flows.serve.served_run import ServedRun
+from simcred.flows.tracking import CancelledError
 from simcred.report.terminal import show_message, show_warning
 from simcred.store.processes import has_ended, this_process
 from simcred.study.load import load
@@ -108,13 +110,11 @@ class Dispatcher:
             show_message(f"{active.name}: {ending.name}. {ending.message}")
             self._active = None
             return
-        state: State[Any] | None = Cancelled()
-        with suppress(ObjectNotFound):
-            state = client.read_flow_run(active.id).state
-            if time.monotonic() - self._beat > _HEARTBEAT_SECONDS:
+        if is_cancelled(client, active.id):
+            active.stop_soon(state_after(CancelledError()))
+        if time.monotonic() - self._beat > _HEARTBEAT_SECONDS:
+            with suppress(ObjectNotFound):
                 self._sign(client, active.id)
-        if state and (state.is_cancelling() or state.is_cancelled()):
-            active.stop_soon(Cancelled(message="Whatever was stored is kept."))
 
     def _sign(self, client: SyncPrefectClient, run: UUID) -> None:
         client.update_flow_run(run, infrastructure_pid=json.dumps(this_process()))

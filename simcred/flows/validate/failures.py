@@ -54,9 +54,8 @@ class Failures:
         by_site: dict[str, list[str]] = {}
         for one in self._plan.comparisons:
             if one.ensemble == ensemble:
-                site = self._plan.sites[one.site]
-                names = [experiment.name for experiment in site.experiments[one.experiments]]
-                by_site.setdefault(site.name, []).extend(names)
+                site = self._plan.sites[one.site].name
+                by_site.setdefault(site, []).extend(self._plan.experiment_names(one))
         return by_site
 
 

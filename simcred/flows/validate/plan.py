@@ -61,6 +61,9 @@ class ValidatePlan:
         }
         return job_fingerprint("validate", decisive)
 
+    def experiment_names(self, comparison: Comparison) -> list[str]:
+        return [one.name for one in self.sites[comparison.site].experiments[comparison.experiments]]
+
     def found(self, catalogue: Catalogue) -> list[StoredEnsemble | None]:
         """In the store as it is now, which an earlier job of the same run may have added to."""
         keep = self.keys.keep
@@ -102,7 +105,7 @@ def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan
             name = fingerprint(tried.simulation, site.provenance, tried.trial.cuttable)
             demands.setdefault(name, Demand(name, tried.simulation, tried.trial, site.provenance))
             comparisons.append(_comparison(list(demands).index(name), index, scored[index], tried))
-            if not (terms.allowed or tried.simulation.model.limits.retries):
+            if not tried.simulation.model.limits.outlives_a_failure(terms.allowed):
                 _refuse_if_not_finite(scored[index], comparisons[-1], tried)
     sample_size = min(band_side, _BAND_REALIZATIONS)
     return ValidatePlan(

@@ -126,7 +126,7 @@ def _ensembles(plan: ValidatePlan, ensembles: Sequence[StoredEnsemble | None]) -
     for comparison in plan.comparisons:
         site = plan.sites[comparison.site]
         if stored := ensembles[comparison.ensemble]:
-            names = [one.name for one in site.experiments[comparison.experiments]]
+            names = plan.experiment_names(comparison)
             by_site[site.name].setdefault(stored.address, []).extend(names)
     return {
         site: [{"path": path, "experiments": names} for path, names in own.items()]
