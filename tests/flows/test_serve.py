@@ -46,8 +46,8 @@ def serve(start_serve, prefect, far_cluster, s3_store):
 
 def latest(store, name):
     try:
-        with fsspec.open(f"{store}/latest/{name}.json", use_listings_cache=False) as file:
-            return json.load(file)
+        files, root = fsspec.url_to_fs(str(store), use_listings_cache=False)
+        return json.loads(files.cat_file(f"{root}/latest/{name}.json"))
     except FileNotFoundError:
         return None
 
