@@ -31,6 +31,18 @@ def located(where: object) -> Iterator[None]:
         raise StudyError(f"{where}: {error}") from None
 
 
+@contextmanager
+def needing(extra: str, purpose: str) -> Iterator[None]:
+    """Around the imports of libraries that come with one of simcred's extras."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise StudyError(
+            f"{purpose} needs the package {error.name}, which is not installed. In simcred's "
+            f"folder, run: pip install '.[{extra}]'"
+        ) from None
+
+
 def redacted(text: str) -> str:
     """Others' text, such as a traceback, without the credentials that it might repeat."""
     secrets = [v for k, v in os.environ.items() if _SECRET_NAME.search(k)]

@@ -20,7 +20,7 @@ from simcred.models.watching import Touched, watching
 from simcred.study.files import find_files
 
 if TYPE_CHECKING:
-    from simcred.study.schema import PythonModelKeys
+    from simcred.study.model_keys import PythonModelKeys
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,13 @@ from simcred.models.provenance import Provenance
 from simcred.models.python import PythonModel
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Terms, Trial, try_model
-from simcred.study.columns import with_outputs
 from simcred.study.draws import random_scalars
-from simcred.study.experiments import Experiment, read_experiments, warn_of_mixed_units
-from simcred.study.files import find_files
-from simcred.study.inputs import InputForm, MeasuredInput, ProcessInput
+from simcred.study.experiments import Experiment
+from simcred.study.inputs import InputForm
 from simcred.study.keys import ColumnUse
 from simcred.study.load import LoadedStudy
-from simcred.study.names import named_like
-from simcred.study.schema import PythonModelKeys
+from simcred.study.model_keys import PythonModelKeys
+from simcred.study.site_data import matched_to_outputs, site_experiments
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,7 @@ class Site:
     outputs: Sequence[str]  # those with a column
     simulations: Sequence[TriedSimulation]
     provenance: Provenance
+    model_units: Mapping[str, str]  # of the outputs, where the model states them
 
 
 class Sites:
@@ -53,7 +52,9 @@ class Sites:
         """`job_columns` are further columns that the job reads, such as its tolerances."""
         keys, model = self.study.keys.sites[name], self._model(name)
         inputs = self._inputs(name, model)
-        experiments = self._experiments(name, model, inputs, job_columns)
+        experiments = site_experiments(
+            self.study, name, model.signature.timed, inputs, job_columns, self.warn
+        )
         scalars = random_scalars(self.study, name, inputs, self.warn)
         binding = Binding(self.study, name, model, inputs, scalars, experiments, self.functions)
         tried: list[TriedSimulation] = []
@@ -74,7 +75,7 @@ class Sites:
                 raise StudyError(
                     f"columns: {model.name} has no output {output!r}. {choices(output, outputs)}"
                 )
-            experiments = self._with_outputs(name, experiments, outputs)
+            experiments = matched_to_outputs(self.study, name, experiments, outputs, self.warn)
         compared = [
             output
             for output in dict.fromkeys([*keys.columns, *outputs])
@@ -83,7 +84,7 @@ class Sites:
         texts = [
             v for one in tried for v in one.simulation.constants.values() if isinstance(v, str)
         ]
-        return Site(name, experiments, compared, tried, model.provenance(texts))
+        return Site(name, experiments, compared, tried, model.provenance(texts), {})
 
     def review(self) -> None:
         """Look at every site, also those that no job uses, for what is likely a slip."""
@@ -109,31 +110,6 @@ class Sites:
                 f"{self.study.origin}: {key}: no model uses this input. Is its name misspelt?"
             )
 
-    def _with_outputs(
-        self, site: str, experiments: Sequence[Experiment], outputs: Sequence[str]
-    ) -> list[Experiment]:
-        forms = self.study.inputs_at(site).values()
-        spoken_for = [c for form in forms if isinstance(form, MeasuredInput) for c in form.column]
-        for job in self.study.keys.jobs_by_key.values():
-            spoken_for += [column for columns in job.columns.values() for column in columns]
-        matched = [
-            replace(
-                one, columns=with_outputs(one.columns, one.table, outputs, spoken_for, self.warn)
-            )
-            for one in experiments
-        ]
-        warn_of_mixed_units(matched, outputs, self.warn)
-        if len(outputs) == 1 and not self.study.keys.sites[site].columns:
-            columns = list(
-                dict.fromkeys(one.columns.by_use["output", outputs[0]] for one in matched)
-            )
-            if len(columns) > 1 and not all(named_like(outputs[0], [one]) for one in columns):
-                self.warn(
-                    f"sites.{site}: {outputs[0]!r} is compared with columns of different names, "
-                    f"{listed(columns)}. Do all these files hold the same quantity?"
-                )
-        return matched
-
     def _model_key(self, site: str) -> str:
         return f"sites.{site}.model" if self.study.keys.sites[site].model else "model"
 
@@ -156,23 +132,3 @@ class Sites:
                 "Add it under [inputs]." + (f" Nothing uses {listed(spare)}." if spare else "")
             )
         return {name: form for name, form in stated.items() if model.signature.takes(name)}
-
-    def _experiments(
-        self,
-        site: str,
-        model: Model,
-        inputs: Mapping[str, InputForm],
-        job_columns: Mapping[ColumnUse, Sequence[str]],
-    ) -> list[Experiment]:
-        keys = self.study.keys.sites[site]
-        named = {("output", output): columns for output, columns in keys.columns.items()}
-        named |= {("input", k): v.column for k, v in inputs.items() if isinstance(v, MeasuredInput)}
-        needs_time = (
-            model.signature.timed
-            or bool(keys.time or keys.grid or keys.window)
-            or any(isinstance(v, ProcessInput) and v.process != "white" for v in inputs.values())
-        )
-        with located(f"sites.{site}.{keys.validation_key}"):
-            files = find_files(keys.validation_files, self.study.folder)
-        with located(f"sites.{site}"):
-            return read_experiments(files, keys, {**named, **job_columns}, needs_time, self.warn)

@@ -31,7 +31,7 @@ def named_columns(
     Where none does, there is one entry, with an empty name.
     """
     with located(table.name):
-        group = _one_column(site.experiment, table, "experiment")
+        group = _one_column(getattr(site, "experiment", None), table, "experiment")
         stated = {name for names in named.values() for name in names}
         time = _time_column(table, site, {*stated, group}, needs_time)
         reserved = [column for column in (time, group) if column]

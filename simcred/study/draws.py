@@ -19,11 +19,11 @@ from simcred.core.scalars import (
 from simcred.core.streams import stream_key
 from simcred.errors import StudyError, Warn, listed, located
 from simcred.study.files import find_files
+from simcred.study.formats.reading import read_table
 from simcred.study.inputs import InputForm, Samples, Unknown
 from simcred.study.load import LoadedStudy
 from simcred.study.names import only, selected
 from simcred.study.schema import Correlation
-from simcred.study.tables import read_table
 
 
 def input_stream(study: LoadedStudy, site: str, name: str) -> int:
@@ -84,8 +84,8 @@ def _file_label(study: LoadedStudy, path: Path) -> str:
 def _marginals(
     study: LoadedStudy, site: str, path: Path, group: Mapping[str, Samples], warn: Warn
 ) -> dict[str, Empirical]:
-    decimal = next((form.decimal for form in group.values() if form.decimal), None)
-    table = read_table(path, next(iter(group.values())).samples, decimal)
+    first = next(iter(group.values()))
+    table = read_table(path, first.samples, next((f for f in group.values() if f.decimal), first))
     columns = {}
     for name, form in group.items():
         with located(study.input_key(site, name)):
@@ -97,9 +97,8 @@ def _marginals(
     if not whole.any():
         raise StudyError(f"{table.name}: no row has a value for each of {listed(group)}.")
     if not whole.all():
-        warn(
-            f"{table.name}: rows with a gap are not drawn: {listed(table.lines[~whole].tolist())}."
-        )
+        rows = map(table.row_number, np.flatnonzero(~whole).tolist())
+        warn(f"{table.name}: rows with a gap are not drawn: {listed(rows)}.")
     ranked = {name for one in study.keys.correlation for name in one.inputs} & set(group)
     if ranked and len(group) > 1:
         raise StudyError(

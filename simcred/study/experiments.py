@@ -9,9 +9,10 @@ import numpy as np
 from simcred.core.arrays import Floats, Integers
 from simcred.errors import StudyError, Warn, listed
 from simcred.study.columns import Columns, named_columns
+from simcred.study.formats.reading import read_table
 from simcred.study.keys import ColumnUse
 from simcred.study.schema import SiteKeys
-from simcred.study.tables import Table, read_table
+from simcred.study.tables import Table
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def read_experiments(
     stems = [path.stem for path in map(Path, files)]
     experiments = []
     for (name, path), stem in zip(files.items(), stems, strict=True):
-        table = read_table(path, name, site.decimal)
+        table = read_table(path, name, site)
         file_label = stem if stems.count(stem) == 1 else name
         for own in _experiments_in(table, site, named, needs_time, warn):
             parts = [file_label] if len(files) > 1 or not own.name else []
@@ -107,7 +108,7 @@ def _experiments_in(
 
 def _groups(table: Table, column: str | None) -> dict[str, Integers]:
     if column is None:
-        return {"": np.arange(len(table.lines))}
+        return {"": np.arange(table.length(table.columns[0]))}
     rows: dict[str, list[int]] = {}
     for row, text in enumerate(table.texts(column)):
         if not text.strip():
@@ -120,7 +121,7 @@ def _instants(
     table: Table, rows: Integers, column: str | None, dt: float | None, needed: bool, warn: Warn
 ) -> Floats | None:
     if dt is not None:
-        if table.lines[-1] - table.heading_ends > len(table.lines):
+        if table.skips_rows:
             warn(
                 f"{table.name}: empty rows among the data were passed over, and take no time. If "
                 "they are missing samples, write NaN in them."

@@ -11,6 +11,7 @@ from pydantic import PlainValidator, TypeAdapter, field_validator, model_validat
 from simcred.core.processes import KERNELS
 from simcred.core.scalars import Distribution
 from simcred.errors import StudyError, choices
+from simcred.study.formats.keys import FormatKeys
 from simcred.study.keys import (
     ColumnNames,
     Finite,
@@ -99,10 +100,9 @@ class _Uniform(Bounded):
         return Unknown(low=self.low, high=self.high).distribution()
 
 
-class Samples(Keys):
+class Samples(FormatKeys):
     samples: PathText
     column: str | None = None  # default: the one named like the input
-    decimal: Literal[".", ","] | None = None
 
 
 def _number_or_function(number: Any) -> PlainValidator:

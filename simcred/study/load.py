@@ -13,7 +13,7 @@ from simcred.errors import StudyError, located
 from simcred.study.inputs import InputForm
 from simcred.study.keys import explained
 from simcred.study.schema import StudyKeys
-from simcred.study.text import read_text
+from simcred.study.text.decoding import read_text
 
 
 class Study:

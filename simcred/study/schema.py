@@ -1,7 +1,6 @@
 """The keys of a study, other than those of its inputs and jobs."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -11,9 +10,7 @@ from simcred.core.scalars import Distribution, score_correlation
 from simcred.errors import StudyError, choices
 from simcred.study.inputs import Input, Samples, Unknown
 from simcred.study.keys import (
-    ColumnNames,
     Finite,
-    Function,
     Keys,
     OneOrMore,
     Paths,
@@ -21,24 +18,12 @@ from simcred.study.keys import (
     Whole,
     as_list,
 )
+from simcred.study.model_keys import ModelKeys
 from simcred.study.schedule import ScheduleKey, TimeZone
+from simcred.study.table_keys import TableKeys
 from simcred.study.validate import ValidateKeys
 
 MOST_INSTANTS = 50_000_000
-
-
-class PythonModelKeys(Keys):
-    planned = ("command", "couple", "ensemble", "fmu", "umbridge", "vectorized")
-
-    python: Function
-    pointwise: bool = False
-    files: Paths = Field(default_factory=list)
-    timeout: Positive | None = None
-    retries: Annotated[Whole, Field(ge=0, le=100)] = 0
-
-
-def _model_table(given: Any) -> Any:
-    return given if isinstance(given, Mapping) else {"python": given}
 
 
 def _unreserved(inputs: dict[str, Any]) -> dict[str, Any]:
@@ -47,7 +32,6 @@ def _unreserved(inputs: dict[str, Any]) -> dict[str, Any]:
     return inputs
 
 
-ModelKeys = Annotated[PythonModelKeys, BeforeValidator(_model_table)]
 Inputs = Annotated[dict[str, Input], AfterValidator(_unreserved), Field(default_factory=dict)]
 
 
@@ -73,23 +57,17 @@ class Grid(Keys):
         return np.append(self.start + self.step * np.arange(whole), self.stop)
 
 
-class SiteKeys(Keys):
+class SiteKeys(TableKeys):
     data: Paths = Field(default_factory=list)
     validation_data: Paths = Field(default_factory=list)
-    time: str | None = None
-    dt: Positive | None = None
     window: Annotated[list[float], OneOrMore] | None = None
-    columns: dict[str, ColumnNames] = Field(default_factory=dict)
     experiment: str | None = None
-    decimal: Literal[".", ","] | None = None
     grid: Grid | None = None
     model: ModelKeys | None = None
     inputs: Inputs
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.time is not None and self.dt is not None:
-            raise StudyError("give either time (a column) or dt (an interval), not both.")
         if self.window is not None and not (
             len(self.window) == 2 and self.window[0] <= self.window[1]
         ):

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simcred import StudyError
-from simcred.study.tables import read_table
+from simcred.study.formats.keys import FormatKeys
+from simcred.study.formats.reading import read_table
 
 CLEAN = "t,y\n0,1.5\n0.5,\n1,-2000\n"
 
@@ -14,7 +15,7 @@ def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "a.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        table = read_table(path, "a.csv", **options)
+        table = read_table(path, "a.csv", FormatKeys(**options))
         return {column: table.numbers(column) for column in table.columns}
 
     return read

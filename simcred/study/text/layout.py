@@ -7,7 +7,7 @@ from itertools import islice
 
 from simcred.errors import StudyError
 from simcred.study.names import TIME_UNITS, UNITS
-from simcred.study.numbers import is_text, is_value
+from simcred.study.text.numbers import is_text, is_value
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
