@@ -24,6 +24,10 @@ def read_text(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise StudyError(f"cannot be read: {error.strerror}.") from None
+    return decoded(content)
+
+
+def decoded(content: bytes) -> str:
     text = content.decode(_encoding(content), errors="simcred_windows_1252")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     if _CONTROL.search(text):

@@ -8,6 +8,7 @@ import numpy as np
 from simcred.core.arrays import Floats
 from simcred.errors import StudyError
 from simcred.study.tables import Table
+from simcred.study.text.decoding import decoded
 from simcred.study.text.dialect import DialectKeys
 from simcred.study.text.layout import split_table
 from simcred.study.text.numbers import is_value, number, shows_decimal_comma
@@ -73,8 +74,18 @@ class TextTable(Table):
         return "."
 
 
-def text_table(text: str, name: str, keys: DialectKeys) -> Table:
-    return TextTable(text, name, keys)
+class Exact(str):
+    """A sheet's real number, as its repr: never ambiguous, and no evidence of a decimal mark."""
+
+
+def text_table(content: bytes | str, name: str, keys: DialectKeys) -> Table:
+    return TextTable(decoded(content) if isinstance(content, bytes) else content, name, keys)
+
+
+def cell_table(rows: Sequence[Sequence[str]], name: str, keys: DialectKeys) -> Table:
+    """A sheet's cells as text."""
+    lines = ("\t".join(" ".join(cell.split()) for cell in row) + "\n" for row in rows)
+    return TextTable("".join(lines), name, keys)
 
 
 def _plain_numbers(texts: Sequence[str]) -> Floats | None:
