@@ -13,8 +13,9 @@ from typing import Any, TypeVar
 
 import fsspec
 
-from simcred.errors import RunError, StudyError, redacted
+from simcred.errors import RunError, StudyError, located
 from simcred.store.patience import OutageError, patiently, usual_patience
+from simcred.study import urls
 
 Result = TypeVar("Result")
 
@@ -45,27 +46,15 @@ class Store:
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Store":
-        given = re.sub(r"^(file|local)://", "", os.fspath(location))
-        if re.match(r"(s3a?|gs|gcs|az|abfs):/[^/]", given):  # as pathlib would have left it
-            given = given.replace(":/", "://", 1)
+        given = urls.path_or_url(os.fspath(location))
         if "://" not in given:
             return cls(str(Path(given).expanduser().resolve()))
-        if re.search(r"://[^/@]*:[^@]*@|\?", given):
-            raise StudyError(
-                "--store: this URL seems to hold a credential, which would end up in results and "
-                "logs. Give it in the environment, as with AWS_ACCESS_KEY_ID and "
-                "AWS_SECRET_ACCESS_KEY, or in fsspec's configuration."
-            )
-        protocol, _, path = given.partition("://")
-        if "::" in protocol or re.search(r"[*\[]", path) or not path.strip("/"):
-            raise StudyError(f"--store {given}: write a plain URL, such as s3://bucket/folder.")
-        if protocol == "memory":
-            raise StudyError(f"--store {given}: no other process could see it. Use a folder.")
-        try:
-            fsspec.get_filesystem_class(protocol)
-        except (ImportError, ValueError) as error:
-            remedy = " Run: pip install s3fs" if protocol.startswith("s3") else ""
-            raise StudyError(f"--store {given}: {str(error).rstrip('.')}.{remedy}") from None
+        if urls.holds_credential(given) or "?" in given:
+            raise StudyError(f"--store: {urls.CREDENTIAL}")
+        with located(f"--store {given}"):
+            if re.search(r"[*\[]", given):
+                raise StudyError("write a plain URL, such as s3://bucket/folder.")
+            urls.confirm_reachable(given)
         return cls(given.rstrip("/"))
 
     @classmethod
@@ -186,7 +175,7 @@ class Store:
 
         def attempt() -> Result:
             try:
-                files, root = fsspec.url_to_fs(self.location, use_listings_cache=False)
+                files, root = urls.file_system(self.location)
                 return act(files, f"{root.rstrip('/')}/{key}".rstrip("/"))
             except Exception as error:  # Each backend has errors of its own.
                 raise self._explained(verb, key, error) from None
@@ -199,7 +188,6 @@ class Store:
         return patiently(attempt, self.patience)
 
     def _explained(self, verb: str, key: str, error: Exception) -> RunError:
-        cause = redacted(getattr(error, "strerror", None) or str(error) or type(error).__name__)
         what = self.location if key.endswith(DRAFT) else self.address(key)
         for_good = (
             self.is_local
@@ -208,7 +196,7 @@ class Store:
             or getattr(error, "errno", None) == errno.ENOSPC
         )
         return (RunError if for_good else OutageError)(
-            f"cannot {verb} {what}: {cause.rstrip('.')}. Put that right and run again: whatever "
+            f"cannot {verb} {what}: {urls.cause(error)}. Put that right and run again: whatever "
             "was stored is kept."
         )
 

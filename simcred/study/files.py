@@ -1,40 +1,101 @@
-"""The files that a study's paths and globs name."""
+"""The files that a study's paths, URLs and globs name."""
 
 import glob
 import os
 import re
-from collections.abc import Sequence
-from functools import partial
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from simcred.errors import StudyError
+from simcred.errors import StudyError, located
+from simcred.study import urls
 from simcred.study.names import literal_brackets
+
+# What Excel, LibreOffice, LabVIEW, macOS and Windows leave beside a file.
+_LITTER = re.compile(r"~\$.*|\..*|.*\.tdms_index|thumbs\.db|desktop\.ini|.*:zone\.identifier", re.I)
 
 
 def find_files(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
     """Each file under its name in the study. A glob's matches are in natural order: 2 before 10."""
-    found: dict[str, Path] = {}
+    found: dict[Path, str] = {}
     for written in patterns:
-        if "://" in written:
-            raise StudyError(f"{written!r} is a URL. This version of simcred reads local files.")
-        pattern = os.path.expanduser(written)
+        pattern = os.path.expanduser(urls.path_or_url(written))
+        if "://" in pattern:
+            raise StudyError("this must be a local file, not a URL.")
         names = [pattern]
         if not os.path.isfile(folder / pattern):
-            find = partial(glob.glob, root_dir=folder, recursive=True)
-            names = find(pattern) or find(literal_brackets(pattern))
-            names = sorted((name for name in names if (folder / name).is_file()), key=_natural)
+            names = _matches(pattern, lambda one: _local_matches(one, folder))
         if not names:
             hint = (
                 "is a folder, not a file" if os.path.isdir(folder / pattern) else "matches no file"
             )
             raise StudyError(f"{written!r} {hint}. Paths are relative to {folder}.")
         for name in names:
-            path = (folder / name).resolve()
-            if path not in found.values():
-                found[name] = path
-    return found
+            found.setdefault((folder / name).resolve(), name)
+    return {name: path for path, name in found.items()}
+
+
+def find_data(patterns: Sequence[str], folder: Path) -> dict[str, Path | str]:
+    """As `find_files`, but a pattern may be a URL, and its files are then their own URLs."""
+    found: dict[Path | str, str] = {}
+    for written in patterns:
+        if "://" in (url := urls.path_or_url(written)):
+            found |= {one: one for one in _at_url(url)}
+        else:
+            for name, path in find_files([written], folder).items():
+                found.setdefault(path, name)
+    return {name: file for file, name in found.items()}
+
+
+def _matches(pattern: str, find: Callable[[str], Iterable[str]]) -> list[str]:
+    """An accent is one character or two, by the system that saved the name, and both may occur."""
+    forms = {pattern, unicodedata.normalize("NFC", pattern), unicodedata.normalize("NFD", pattern)}
+    asks_for_litter = _LITTER.fullmatch(os.path.basename(pattern))
+    for spelled in (str, literal_brackets):
+        names = {name for form in forms for name in find(spelled(form))}
+        if kept := [n for n in names if asks_for_litter or not _LITTER.fullmatch(Path(n).name)]:
+            return sorted(kept, key=_natural)
+    return []
+
+
+def _local_matches(pattern: str, folder: Path) -> list[str]:
+    names = glob.glob(pattern, root_dir=folder, recursive=True)
+    return [name for name in names if os.path.isfile(folder / name)]
+
+
+def _at_url(url: str) -> list[str]:
+    if urls.holds_credential(url):
+        raise StudyError(urls.CREDENTIAL)
+    with located(url):
+        urls.confirm_reachable(url)
+        try:
+            names = _remote_matches(url)
+        except FileNotFoundError:
+            names = []
+        except Exception as error:  # Each backend has errors of its own.
+            raise StudyError(
+                f"cannot be reached: {urls.cause(error)}. Check the address and your credentials."
+            ) from None
+    if not names:
+        raise StudyError(f"{url!r} matches no file. Name a file, or several with a glob.")
+    return names
+
+
+def _remote_matches(url: str) -> list[str]:
+    files, path = urls.file_system(url)
+    with suppress(FileNotFoundError):  # Reading one file needs no right to list its folder.
+        if "*" not in path and files.info(path)["type"] == "file":
+            return [url]
+
+    def find(pattern: str) -> list[str]:
+        listing = files.glob(pattern, detail=True)
+        return [name for name, facts in listing.items() if facts["type"] == "file"]
+
+    start = url.removesuffix("/").removesuffix(path)  # the protocol, and perhaps a host
+    return [start + name for name in _matches(path, find)]
 
 
 def _natural(name: str) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", name)
+    parts = re.split(r"([0-9]+)", unicodedata.normalize("NFC", name))
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
