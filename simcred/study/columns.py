@@ -1,17 +1,17 @@
-"""Which of a table's columns is time, which are measurements, and of what."""
+"""Which of a table's columns is time, and which the study names for each experiment."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import takewhile
 
-from simcred.errors import StudyError, Warn, choices, listed, located
-from simcred.study.keys import ColumnUse
+from simcred.errors import StudyError, listed, located
+from simcred.study.keys import TIME, ColumnUse
 from simcred.study.names import TIME_UNITS, named_like, only, selected
-from simcred.study.schema import SiteKeys
+from simcred.study.table_keys import TableKeys
 from simcred.study.tables import Table
 
-_SECOND_TIME = re.compile(r"(?:t|(?i:time))[ _.]?\d+\b.*")
+Named = Mapping[ColumnUse, Sequence[str | int]]
 
 
 @dataclass(frozen=True)
@@ -21,147 +21,103 @@ class Columns:
     time: str | None
     by_use: Mapping[ColumnUse, str]
     unused: Sequence[str]  # the table's columns that the study gives no use
+    group: str | None  # the one that tells experiments apart in a long table
 
 
 def named_columns(
-    table: Table, site: SiteKeys, named: Mapping[ColumnUse, Sequence[str]], needs_time: bool
-) -> tuple[str | None, dict[str, Columns]]:
-    """The column that names experiments, if any, and the columns of each that stands beside others.
+    table: Table,
+    keys: TableKeys,
+    further: Named,
+    needs_time: bool,
+    experiment: str | int | None = None,
+) -> dict[str, Columns]:
+    """The columns of each experiment that stands beside others, under its name.
 
-    Where none does, there is one entry, with an empty name.
+    Where none does, there is one entry, with an empty name. `further` are the columns that the
+    study names other than in `keys`.
     """
+    named = {**keys.named, **further}
     with located(table.name):
-        group = _one_column(getattr(site, "experiment", None), table, "experiment")
-        stated = {name for names in named.values() for name in names}
-        time = _time_column(table, site, {*stated, group}, needs_time)
-        reserved = [column for column in (time, group) if column]
+        group = None if experiment is None else one_column(table, experiment, "experiment")
         chosen: dict[ColumnUse, list[str]] = {}
-        for use, patterns in sorted(named.items(), key=lambda item: item[0][0] == "output"):
-            taken = [c for other in chosen for c in chosen[other] if use[0] == "output"]
-            with located(f"the {use[0]} {use[1]!r}"):
-                chosen[use] = selected(patterns, table.columns, [*reserved, *taken])
+        if TIME in named:
+            with located("time"):
+                chosen[TIME] = selected(named[TIME], table.header)
+        elif keys.dt is None:
+            stated = {_name(table, one) for own in named.values() for one in own}
+            if time := _time_column(table, {*stated, group}, needs_time):
+                chosen[TIME] = [time]
+        reserved = {*chosen.get(TIME, ()), *filter(None, [group])}
+        for use in sorted(named, key=lambda use: use[0] == "output"):
+            if use != TIME:
+                taken = {c for own in chosen.values() for c in own if use[0] == "output"}
+                with located(f"the {use[0]} {use[1]!r}"):
+                    chosen[use] = selected(named[use], table.header, reserved | taken)
+                    if use[0] == "output":
+                        chosen[use] = _without_clocks(table, chosen[use], named[use])
         labels = _side_by_side(chosen)
     for use, columns in chosen.items():
-        if len(named[use]) < len(columns):
+        if use in named and len(named[use]) < len(columns):
             chosen[use] = _paired(columns, labels)
-    used = {*reserved, *(column for columns in chosen.values() for column in columns)}
+    used = reserved.union(*chosen.values())
     unused = [column for column in table.columns if column not in used]
-    return group, {
-        label: Columns(time, {use: own[index % len(own)] for use, own in chosen.items()}, unused)
-        for index, label in enumerate(labels)
-    }
+    side_by_side = {}
+    for index, label in enumerate(labels):
+        by_use = {use: own[index % len(own)] for use, own in chosen.items()}
+        side_by_side[label] = Columns(by_use.pop(TIME, None), by_use, unused, group)
+    return side_by_side
 
 
-def with_outputs(
-    columns: Columns, table: Table, outputs: Sequence[str], spoken_for: Collection[str], warn: Warn
-) -> Columns:
-    """Give each output that has no column yet the one named like it, or else the only one left.
-
-    `spoken_for` are columns that the study names for a use that this job does not have.
-    """
-    by_use, unused = dict(columns.by_use), list(columns.unused)
-    # A tolerance may be read from the measurement's own column.
-    free = unused + [column for (use, _), column in by_use.items() if use == "tolerance"]
-    missing = [output for output in outputs if ("output", output) not in by_use]
-    with located(table.name):
-        for output in sorted(missing, key=lambda name: name not in free):
-            theirs = [c for name in outputs if name != output for c in _same_case(name, free)]
-            others = [column for column in free if column not in theirs]
-            if matches := _same_case(output, free) or named_like(output, others):
-                by_use["output", output] = only(matches, output)
-                free.remove(matches[0])
-                _warn_of_siblings(table, output, matches[0], unused, warn)
-            elif (
-                columns.time and _same_case(output, [columns.time]) and output not in ("t", "time")
-            ):
-                raise StudyError(
-                    f"{columns.time!r} could be time or the output {output!r}. Name the time "
-                    'column with time = "NAME", or give the sampling interval as dt.'
-                )
-        spare = [
-            column
-            for column in unused
-            if column in free and column not in spoken_for and _could_be_measured(table, column)
-        ]
-        matched = any(use == "output" for use, _ in by_use)
-        if not matched and len(outputs) == len(spare) == 1:
-            by_use["output", outputs[0]] = spare.pop()
-            if columns.time == "T":
-                warn(f"{table.name}: 'T' is taken as time. If it is not, name it with `time`.")
-        elif not matched:
-            raise StudyError(
-                f"no column matches the model's outputs ({listed(outputs)}); the file has "
-                f"{listed(table.columns)}. Name one in the site, as in "
-                f'columns = {{ {outputs[0]} = "{(spare or ["NAME"])[0]}" }}.'
-            )
-    if spare and (unmatched := [name for name in outputs if ("output", name) not in by_use]):
-        warn(
-            f"{table.name}: no column matches {listed(unmatched)}, so that is not compared, and "
-            f"nothing uses {listed(spare)}. Pair them with `columns` if they belong."
-        )
-    if columns.time and (clocks := list(filter(_SECOND_TIME.fullmatch, spare))):
-        warn(
-            f"{table.name}: every column is read against {columns.time!r}, though {listed(clocks)} "
-            "looks like another time. Experiments with their own times need files of their own."
-        )
-    return replace(columns, by_use=by_use)
+def one_column(table: Table, name: str | int, key: str) -> str:
+    with located(f"{key} = {name!r}"):
+        return only(selected([name], table.header), name)
 
 
-def _same_case(name: str, columns: Sequence[str]) -> list[str]:
-    return [column for column in named_like(name, columns) if column.startswith(name)]
+def is_measurable(table: Table, column: str) -> bool:
+    """Whether it could be an output, were its name no guide."""
+    return (
+        table.has_numbers(column)
+        and not named_like("time", [column], TIME_UNITS)
+        and not table.is_clock(column)
+    )
 
 
-def _could_be_measured(table: Table, column: str) -> bool:
-    return table.has_numbers(column) and not named_like("time", [column], TIME_UNITS)
+def _name(table: Table, name: str | int) -> str:
+    return name if isinstance(name, str) else "".join(table.header[name - 1 : name])
 
 
-def _warn_of_siblings(
-    table: Table, output: str, column: str, unused: Sequence[str], warn: Warn
-) -> None:
-    """The `in` of T_in reads as inches, but not when T_out stands beside it."""
-    alike = re.compile(rf"{re.escape(output)}[\s_]", re.IGNORECASE)
-    siblings = [other for other in unused if other != column and alike.match(other)]
-    if siblings and alike.match(column):
-        warn(
-            f"{table.name}: {output!r} is compared with {column!r}, taking its ending for a unit, "
-            f"and not with {listed(siblings)}. Name its column with `columns` to be sure."
-        )
-
-
-def _one_column(name: str | None, table: Table, key: str) -> str | None:
-    if name is None:
-        return None
-    if not (matches := named_like(name, table.columns)):
+def _without_clocks(table: Table, columns: list[str], patterns: Sequence[str | int]) -> list[str]:
+    clocks = set(filter(table.is_clock, columns))
+    kept = [column for column in columns if column not in clocks]
+    if clocks and len(kept) < len(patterns):  # A glob may pass over them.
         raise StudyError(
-            f"{key} = {name!r}: there is no such column. {choices(name, table.columns)}"
+            f"{listed(sorted(clocks))} holds dates or times of day, which cannot be an output. "
+            "Choose a column of numbers."
         )
-    return only(matches, name)
+    return kept
 
 
-def _time_column(
-    table: Table, site: SiteKeys, taken: Collection[str | None], needed: bool
-) -> str | None:
-    if site.time is not None or site.dt is not None:
-        return _one_column(site.time, table, "time")
+def _time_column(table: Table, taken: Collection[str | None], needed: bool) -> str | None:
     free = [column for column in table.columns if column not in taken or column in ("t", "time")]
 
     def could_be_time(column: str) -> bool:
         """A capital T is a temperature more often than a time."""
+        if column[0] != "T":
+            return True
         unit = table.unit(column)
-        return column[0] != "T" or bool(re.fullmatch(TIME_UNITS, unit) if unit else needed)
+        return bool(re.fullmatch(TIME_UNITS, unit) if unit else needed)
 
     matches = (
         [column for column in free if column in ("t", "time")]
         or named_like("time", free, TIME_UNITS)
-        or named_like("t", list(filter(could_be_time, free)), TIME_UNITS)
+        or named_like(
+            "t", [c for c in free if named_like("t", [c]) and could_be_time(c)], TIME_UNITS
+        )
     )
+    if needed and (not matches or (matches == ["T"] and not table.unit("T"))):
+        matches = list(filter(table.is_clock, free)) or matches
     if len(set(matches)) > 1:
         raise StudyError(f'time could be any of {listed(matches)}. Choose with time = "NAME".')
-    if needed and not matches:
-        raise StudyError(
-            f"there is no column named t or time; the file has {listed(table.columns)}. Name it "
-            'in the site with time = "NAME", or give the sampling interval as dt.'
-        )
     return matches[0] if matches else None
 
 
@@ -171,8 +127,9 @@ def _side_by_side(chosen: Mapping[ColumnUse, list[str]]) -> list[str]:
     for (kind, name), columns in chosen.items():
         if len(columns) != len(labels) and (len(columns) > 1 or kind == "output"):
             raise StudyError(
-                f"{len(labels)} experiment(s) stand side by side ({listed(labels)}), but the "
-                f"{kind} {name!r} has the columns {listed(columns)}. Give it one for each."
+                f"{len(labels)} experiment(s) stand side by side ({listed(labels)}), but "
+                f"{f'the {kind} {name!r}' if name else kind} has the columns {listed(columns)}. "
+                "Give it one for each."
             )
     return labels if len(labels) > 1 else [""]
 

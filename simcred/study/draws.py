@@ -18,7 +18,9 @@ from simcred.core.scalars import (
 )
 from simcred.core.streams import stream_key
 from simcred.errors import StudyError, Warn, listed, located
-from simcred.study.files import find_files
+from simcred.study.conversion import converted
+from simcred.study.files import find_data
+from simcred.study.formats.keys import FormatKeys
 from simcred.study.formats.reading import read_table
 from simcred.study.inputs import InputForm, Samples, Unknown
 from simcred.study.load import LoadedStudy
@@ -51,11 +53,11 @@ def _sampled(
     study: LoadedStudy, site: str, used: Mapping[str, InputForm], warn: Warn
 ) -> dict[str, RandomScalar]:
     """Inputs from one file share a stream, and so a row."""
-    by_file: dict[Path, dict[str, Samples]] = {}
+    by_file: dict[Path | str, dict[str, Samples]] = {}
     for name, form in used.items():
         if isinstance(form, Samples):
             with located(study.input_key(site, name)):
-                files = find_files([form.samples], study.folder)
+                files = find_data([form.samples], study.folder)
                 if len(files) > 1:
                     raise StudyError(f"samples must be one file, not {listed(files)}.")
             by_file.setdefault(files.popitem()[1], {})[name] = form
@@ -70,29 +72,53 @@ def _sampled(
     return scalars
 
 
-def _file_label(study: LoadedStudy, path: Path) -> str:
+def _file_label(study: LoadedStudy, path: Path | str) -> str:
     """Its name, so that moving it changes no draw, unless another samples file has that name."""
     tables = [study.keys.inputs, *(site.inputs for site in study.keys.sites.values())]
     written = [
         form.samples for table in tables for form in table.values() if isinstance(form, Samples)
     ]
-    paths = {(study.folder / os.path.expanduser(one)).resolve() for one in written}
-    namesakes = [other for other in paths - {path} if other.name == path.name]
-    return Path(os.path.relpath(path, study.folder)).as_posix() if namesakes else path.name
+    paths = {
+        one if "://" in one else (study.folder / os.path.expanduser(one)).resolve()
+        for one in written
+    }
+    if not any(Path(other).name == Path(path).name for other in paths - {path}):
+        return Path(path).name
+    return path if isinstance(path, str) else Path(os.path.relpath(path, study.folder)).as_posix()
+
+
+def _format_keys(group: Mapping[str, Samples]) -> FormatKeys:
+    """A key that says how to read a file need be given for only one of its inputs."""
+    keys: dict[str, object] = {}
+    for form in group.values():
+        for key in form.model_fields_set & set(FormatKeys.model_fields):
+            if keys.setdefault(key, getattr(form, key)) != getattr(form, key):
+                raise StudyError(
+                    f"{form.samples}: {listed(group)} give it different values of {key}. Give one."
+                )
+    return FormatKeys.model_validate(keys)
 
 
 def _marginals(
-    study: LoadedStudy, site: str, path: Path, group: Mapping[str, Samples], warn: Warn
+    study: LoadedStudy, site: str, path: Path | str, group: Mapping[str, Samples], warn: Warn
 ) -> dict[str, Empirical]:
-    first = next(iter(group.values()))
-    table = read_table(path, first.samples, next((f for f in group.values() if f.decimal), first))
+    table = read_table(path, next(iter(group.values())).samples, _format_keys(group))
     columns = {}
     for name, form in group.items():
         with located(study.input_key(site, name)):
             wanted = form.column or (table.columns[0] if len(table.columns) == 1 else name)
             with located(table.name):
-                column = only(selected([wanted], table.columns, []), wanted)
-            columns[name] = table.numbers(column)
+                column = only(selected([wanted], table.header), wanted)
+            where = f"{table.name}, column {column!r}"
+            columns[name] = converted(table.numbers(column), form, where)
+    for warning in table.warnings:
+        warn(warning)
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name!r} has {len(own):,}" for name, own in columns.items())
+        raise StudyError(
+            f"{table.name}: inputs from one file are drawn by row, so they need as many values "
+            f"each, but {lengths}. Put them in separate files."
+        )
     whole = ~np.isnan(list(columns.values())).any(axis=0)
     if not whole.any():
         raise StudyError(f"{table.name}: no row has a value for each of {listed(group)}.")

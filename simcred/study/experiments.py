@@ -1,149 +1,175 @@
 """A site's experiments: one to a file, side by side in a file, or one under another."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
 from simcred.errors import StudyError, Warn, listed
-from simcred.study.columns import Columns, named_columns
+from simcred.study.columns import Columns, Named, named_columns
+from simcred.study.conversion import converted
+from simcred.study.empty_rows import EmptyRows
 from simcred.study.formats.reading import read_table
-from simcred.study.keys import ColumnUse
+from simcred.study.keys import TIME, ColumnUse
 from simcred.study.schema import SiteKeys
+from simcred.study.table_keys import Conversion
 from simcred.study.tables import Table
+from simcred.study.timing import Timing, increases, timing_of
+
+_PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
+_AS_IT_IS = Conversion()
 
 
 @dataclass(frozen=True)
 class Experiment:
     name: str
     table: Table
-    rows: Integers  # its own, of the table's
+    rows: Integers  # its own, of the table's, in order
     instants: Floats
     in_time: bool  # If not, its instants only number the rows, from 0.
     columns: Columns
+    timing: Timing
+    conversions: Mapping[ColumnUse, Conversion]
+    left_out: Integers  # rows that hold none of its values, and are no instants of it
 
     def values(self, use: ColumnUse) -> Floats:
-        """Over its instants; all NaN where it has no such column."""
-        if use not in self.columns.by_use:
+        """Converted, over its instants; all NaN where it has no such column. Do not change them."""
+        if (column := self.columns.by_use.get(use)) is None:
             return np.full(len(self.rows), np.nan)
-        return self.table.numbers(self.columns.by_use[use])[self.rows]
+        values = self.table.numbers(column)
+        own = values if len(self.rows) == len(values) else values[self.rows]
+        return converted(own, self.conversion(use), f"{self.table.name}, column {column!r}")
+
+    def conversion(self, use: ColumnUse) -> Conversion:
+        return self.conversions.get(use, _AS_IT_IS)
+
+    def column(self, use: ColumnUse) -> str | None:
+        return self.columns.time if use == TIME else self.columns.by_use.get(use)
+
+    def stated_unit(self, use: ColumnUse) -> str:
+        """The file's, before any conversion; "" where it states none."""
+        if use == TIME:
+            return self.timing.stated_unit if self.in_time else ""
+        return self.table.unit(column) if (column := self.column(use)) else ""
+
+    def unit(self, use: ColumnUse) -> str:
+        """That of its values, or of its instants."""
+        return self.conversion(use).unit_from(self.stated_unit(use))
 
     def place(self, instant: int, use: ColumnUse) -> str:
-        return self.table.place(self.rows[instant], self.columns.by_use[use])
+        return self.table.place(int(self.rows[instant]), self.columns.by_use[use])
 
 
-def read_experiments(
-    files: Mapping[str, Path],
-    site: SiteKeys,
-    named: Mapping[ColumnUse, Sequence[str]],
-    needs_time: bool,
-    warn: Warn,
-) -> list[Experiment]:
+@dataclass(frozen=True)
+class Reading:
+    """What is wanted from each of a site's files."""
+
+    site: SiteKeys
+    further: Named  # the columns of inputs and tolerances
+    conversions: Mapping[ColumnUse, Conversion]
+    needs_time: bool
+    warn: Warn
+
+
+def read_experiments(files: Mapping[str, Path | str], reading: Reading) -> list[Experiment]:
     """Read the files, and find in each the columns that the study names."""
-    stems = [path.stem for path in map(Path, files)]
+    stems = {name: _stem(name) for name in files}
+    counts = Counter(stems.values())
     experiments = []
-    for (name, path), stem in zip(files.items(), stems, strict=True):
-        table = read_table(path, name, site)
-        file_label = stem if stems.count(stem) == 1 else name
-        for own in _experiments_in(table, site, named, needs_time, warn):
+    for name, file in files.items():
+        file_label = stems[name] if counts[stems[name]] == 1 else name
+        for own in _experiments_in(read_table(file, name, reading.site), reading):
             parts = [file_label] if len(files) > 1 or not own.name else []
             experiments.append(replace(own, name=":".join(filter(None, [*parts, own.name]))))
     return experiments
 
 
-def warn_of_mixed_units(
-    experiments: Sequence[Experiment], outputs: Sequence[str], warn: Warn
-) -> None:
-    """Experiments are pooled as they stand, so say where their files state different units."""
-    sources = {"time": [(one.table, one.columns.time) for one in experiments]} | {
-        repr(output): [
-            (one.table, one.columns.by_use.get(("output", output))) for one in experiments
-        ]
-        for output in outputs
-    }
-    for what, own in sources.items():
-        by_unit = {
-            table.unit(
-                column
-            ).casefold(): f"{table.unit(column)} in {table.name}, column {column!r}"
-            for table, column in own
-            if column and table.unit(column)
-        }
-        if len(by_unit) > 1:
-            warn(
-                f"{what} has different units, which are not converted: "
-                + "; ".join(by_unit.values())
-            )
+def _stem(name: str) -> str:
+    path = PurePath(name)
+    return PurePath(path.stem).stem if path.suffix.lower() in _PACKED else path.stem
 
 
-def _experiments_in(
-    table: Table,
-    site: SiteKeys,
-    named: Mapping[ColumnUse, Sequence[str]],
-    needs_time: bool,
-    warn: Warn,
-) -> list[Experiment]:
-    group, side_by_side = named_columns(table, site, named, needs_time)
-    time = next(iter(side_by_side.values())).time
-    experiments = []
-    groups = _groups(table, group)
-    if (
-        needs_time
-        and len(groups) > 1
-        and (lone := [k for k, rows in groups.items() if len(rows) == 1])
-    ):
-        warn(f"{table.name}: {listed(lone)} has one row, yet counts as a whole experiment.")
-    for label, rows in groups.items():
-        instants = _instants(table, rows, time, site.dt, needs_time, warn)
-        in_time = instants is not None
-        if instants is None:  # A static model's rows need no order, and then have no times.
-            instants = np.arange(len(rows), dtype=np.float64)
-        for side, columns in side_by_side.items():
+def _experiments_in(table: Table, reading: Reading) -> Iterator[Experiment]:
+    site, needs_time = reading.site, reading.needs_time
+    sides = named_columns(table, site, reading.further, needs_time, site.experiment)
+    timings = {side: timing_of(table, site, own, needs_time) for side, own in sides.items()}
+    if site.dt is not None and table.skips_rows:
+        reading.warn(
+            f"{table.name}: empty rows among the data were passed over, and take no time. If "
+            "they are missing samples, write NaN in them."
+        )
+    group = next(iter(sides.values())).group
+    groups: Mapping[str, Integers | None] = _groups(table, group) if group else {"": None}
+    lone = [k for k, rows in groups.items() if k and rows is not None and len(rows) == 1]
+    if needs_time and len(groups) > 1 and lone:
+        reading.warn(f"{table.name}: {listed(lone)} has one row, yet counts as a whole experiment.")
+    empty_rows = EmptyRows(table)
+    for label, own_rows in groups.items():
+        shared: dict[object, tuple[Integers, Floats | None]] = {}
+        for side, columns in sides.items():
+            timing = timings[side]
+            if group and not label and own_rows is not None:
+                for row in own_rows[~empty_rows.among(own_rows, columns, timing)][:1]:
+                    raise StudyError(
+                        f"{table.place(row, group)}: name the experiment in every row."
+                    )
+                continue
+            if (key := timing.length if timing.source == "dt" else timing.column) not in shared:
+                rows = np.arange(timing.length) if own_rows is None else own_rows
+                shared[key] = rows, timing.instants(rows)
             name = ":".join(filter(None, [label, side]))
-            experiments.append(Experiment(name, table, rows, instants, in_time, columns))
-    return experiments
+            yield _experiment(name, columns, timing, *shared[key], empty_rows, reading)
 
 
-def _groups(table: Table, column: str | None) -> dict[str, Integers]:
-    if column is None:
-        return {"": np.arange(table.length(table.columns[0]))}
-    rows: dict[str, list[int]] = {}
-    for row, text in enumerate(table.texts(column)):
-        if not text.strip():
-            raise StudyError(f"{table.place(row, column)}: name the experiment in every row.")
-        rows.setdefault(text.strip(), []).append(row)
-    return {label: np.array(own) for label, own in rows.items()}
-
-
-def _instants(
-    table: Table, rows: Integers, column: str | None, dt: float | None, needed: bool, warn: Warn
-) -> Floats | None:
-    if dt is not None:
-        if table.skips_rows:
-            warn(
-                f"{table.name}: empty rows among the data were passed over, and take no time. If "
-                "they are missing samples, write NaN in them."
+def _experiment(
+    name: str,
+    columns: Columns,
+    timing: Timing,
+    rows: Integers,
+    instants: Floats | None,
+    empty_rows: EmptyRows,
+    reading: Reading,
+) -> Experiment:
+    if not len(rows):
+        raise StudyError(f"{timing.table.name}: the column {timing.column!r} has no values.")
+    left_out = empty_rows.to_leave_out(rows, instants, columns, timing, reading.needs_time)
+    if len(left_out):
+        rows = np.setdiff1d(rows, left_out, assume_unique=True)
+        instants = timing.instants(rows)
+    if instants is not None and not increases(instants):
+        if reading.needs_time:
+            remedy = (
+                "It must increase from row to row. If the file holds several experiments, name "
+                'their column with experiment = "NAME".'
             )
-        return dt * np.arange(len(rows), dtype=np.float64)
-    if column is None:
-        return None
-    instants = table.numbers(column)[rows]
-    if (np.diff(instants) > 0).all() and not np.isnan(instants[0]):
-        return instants
-    if not needed:
-        return None
-    if len(gaps := np.flatnonzero(np.isnan(instants))):
-        raise StudyError(f"{table.place(rows[gaps[0]], column)}: the time is missing. Fill it in.")
-    wrong = int(np.argmax(np.diff(instants) <= 0)) + 1
-    now, before = instants[wrong], instants[wrong - 1]
-    fault = (
-        f"repeats ({now:.12g})"
-        if now == before
-        else f"runs backwards ({before:.12g}, then {now:.12g})"
+            timing.refuse_disorder(instants, rows, False, remedy)
+        instants = None  # A static model's rows need no order, and then have no times.
+    return Experiment(
+        name,
+        timing.table,
+        rows,
+        np.arange(len(rows), dtype=np.float64) if instants is None else instants,
+        instants is not None,
+        columns,
+        timing,
+        reading.conversions,
+        left_out,
     )
-    raise StudyError(
-        f"{table.place(rows[wrong], column)}: time {fault}. It must increase from row to row. If "
-        'the file holds several experiments, name their column with experiment = "NAME".'
+
+
+def _groups(table: Table, column: str) -> dict[str, Integers]:
+    """The rows of each name, in the order of their first; "" has those with none."""
+    import pandas as pd
+
+    codes, spellings = pd.factorize(np.asarray(table.texts(column), dtype=object))
+    merged, labels = pd.factorize(np.array([text.strip() for text in spellings], dtype=object))
+    if not any(labels):
+        raise StudyError(f"{table.name}, column {column!r}: name the experiment in every row.")
+    codes = merged[codes]
+    rows: Sequence[Integers] = np.split(
+        np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]
     )
+    return dict(zip(labels, rows, strict=True))

@@ -13,6 +13,7 @@ from simcred.core.scalars import Distribution
 from simcred.errors import StudyError, choices
 from simcred.study.formats.keys import FormatKeys
 from simcred.study.keys import (
+    ColumnName,
     ColumnNames,
     Finite,
     Function,
@@ -23,6 +24,7 @@ from simcred.study.keys import (
     is_number,
     refuse_unknown,
 )
+from simcred.study.table_keys import Conversion
 
 
 @dataclass(frozen=True)
@@ -100,9 +102,9 @@ class _Uniform(Bounded):
         return Unknown(low=self.low, high=self.high).distribution()
 
 
-class Samples(FormatKeys):
+class Samples(FormatKeys, Conversion):
     samples: PathText
-    column: str | None = None  # default: the one named like the input
+    column: ColumnName | None = None  # default: the one named like the input
 
 
 def _number_or_function(number: Any) -> PlainValidator:
@@ -127,7 +129,7 @@ class ProcessInput(Keys):
         return self
 
 
-class MeasuredInput(Keys):
+class MeasuredInput(Conversion):
     column: ColumnNames
     interpolation: Literal["linear", "previous"] = "linear"
 

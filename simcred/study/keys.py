@@ -80,7 +80,16 @@ def _function(given: Any) -> Any:
     raise StudyError(f'{given!r} must name a function, as in "file.py:function".')
 
 
-ColumnUse = tuple[str, str]  # ("output", name), ("input", name) or ("tolerance", label)
+def _column(given: Any) -> Any:
+    if isinstance(given, str):
+        return given
+    if is_number(given) and given >= 1 and given % 1 == 0:
+        return int(given)
+    raise StudyError(f"give a column's name, or its number counting from 1, not {given!r}.")
+
+
+ColumnUse = tuple[str, str]  # ("output", name), ("input", name), ("tolerance", label) or TIME
+TIME: ColumnUse = ("time", "")
 
 OneOrMore = BeforeValidator(as_list)
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -91,5 +100,6 @@ NotNegative = Annotated[Finite, Field(ge=0)]
 Share = Annotated[Finite, Field(ge=0, le=1)]
 PathText = Annotated[str, BeforeValidator(_path), Field(min_length=1)]
 Paths = Annotated[list[PathText], OneOrMore]
-ColumnNames = Annotated[list[str], OneOrMore, Field(min_length=1)]
+ColumnName = Annotated[str | int, BeforeValidator(_column)]
+ColumnNames = Annotated[list[ColumnName], OneOrMore, Field(min_length=1)]
 Function = Annotated[str | Callable[..., Any], PlainValidator(_function)]

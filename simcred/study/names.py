@@ -1,7 +1,8 @@
 """Finding a column by its name, whatever its case or unit suffix."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 from fnmatch import fnmatchcase
 from itertools import product
 
@@ -27,21 +28,40 @@ def splits(column: str, units: str = UNITS) -> list[tuple[str, str]]:
     return [(stem, unit) for stem, unit in cuts if len(unit) < 20 and re.fullmatch(units, unit)]
 
 
+def without_bracketed_unit(column: str) -> str:
+    bracketed = _BRACKETED.fullmatch(column)
+    return bracketed[1] if bracketed and bracketed[1] else column
+
+
+class Names:
+    """An index of columns, so that finding thousands among thousands stays quick."""
+
+    def __init__(self, columns: Sequence[str], units: str = UNITS) -> None:
+        self._columns, self._units = columns, units
+        self._indices: dict[object, dict[str, list[str]]] = {}
+
+    def like(self, name: str) -> list[str]:
+        """The closest matches: exact, else but for a unit, else but for case, else but for both."""
+        for spelled, bare in product(_SPELLINGS, (False, True)):
+            if same := self._index(spelled, bare).get(spelled(name)):
+                return same
+        return []
+
+    def _index(self, spelled: Callable[[str], str], bare: bool) -> dict[str, list[str]]:
+        if (spelled, bare) not in self._indices:
+            index = self._indices[spelled, bare] = {}
+            for column in self._columns:
+                stems = [stem for stem, _ in splits(column, self._units)] if bare else [column]
+                for stem in set(map(spelled, stems)):
+                    index.setdefault(stem, []).append(column)
+        return self._indices[spelled, bare]
+
+
 def named_like(name: str, columns: Sequence[str], units: str = UNITS) -> list[str]:
-    """The closest matches: exact, else but for a unit, else but for case, else but for both."""
-    for spelled in _SPELLINGS:
-        if same := [column for column in columns if spelled(column) == spelled(name)]:
-            return same
-        if same := [
-            column
-            for column in columns
-            if any(spelled(stem) == spelled(name) for stem, _ in splits(column, units))
-        ]:
-            return same
-    return []
+    return Names(columns, units).like(name)
 
 
-def only(matches: Sequence[str], name: str) -> str:
+def only(matches: Sequence[str], name: object) -> str:
     if len(set(matches)) > 1:
         raise StudyError(
             f"{name!r} could be any of the columns {listed(matches)}. Name one in full."
@@ -49,21 +69,50 @@ def only(matches: Sequence[str], name: str) -> str:
     return matches[0]
 
 
-def selected(patterns: Sequence[str], columns: Sequence[str], reserved: Sequence[str]) -> list[str]:
-    """The columns that names and globs pick out. A glob passes over the reserved ones."""
+def selected(
+    patterns: Sequence[str | int], header: Sequence[str], reserved: Collection[str] = ()
+) -> list[str]:
+    """The columns that names, numbers and globs pick out. A glob passes over the reserved ones."""
     chosen: list[str] = []
+    columns = [column for column in header if column]
     free = [column for column in columns if column not in reserved]
+    exact, names = set(columns), Names(free)
     for pattern in patterns:
-        if matches := named_like(pattern, columns if pattern in columns else free):
+        if isinstance(pattern, int):
+            chosen.append(_numbered(pattern, header))
+        elif pattern in exact:
+            chosen.append(pattern)
+        elif matches := names.like(pattern):
             chosen.append(only(matches, pattern))
         elif matches := _globbed(pattern, free):
             chosen += matches
+        elif pattern.isdecimal():
+            raise StudyError(
+                f"no column is named {pattern!r}. To choose by number, leave out the quotes."
+            )
+        elif is_headerless(header):
+            raise StudyError(
+                f"there is no column {pattern!r}, as the file has no header. Give the column's "
+                f"number instead, from 1 to {len(header)}."
+            )
         else:
             raise StudyError(f"there is no column {pattern!r}. {choices(pattern, columns)}")
-    for column in chosen:
-        if chosen.count(column) > 1:
+    for column, count in Counter(chosen).items():
+        if count > 1:
             raise StudyError(f"the column {column!r} is chosen twice, or two have that name.")
     return chosen
+
+
+def is_headerless(header: Sequence[str]) -> bool:
+    return all(name in ("", str(number)) for number, name in enumerate(header, 1))
+
+
+def _numbered(number: int, header: Sequence[str]) -> str:
+    if number > len(header):
+        raise StudyError(f"there is no column {number}: the file has {len(header)}.")
+    if not header[number - 1]:
+        raise StudyError(f"column {number} is empty. Columns are counted from 1.")
+    return header[number - 1]
 
 
 def _globbed(pattern: str, columns: Sequence[str]) -> list[str]:

@@ -10,6 +10,7 @@ from simcred.core.scalars import Distribution, score_correlation
 from simcred.errors import StudyError, choices
 from simcred.study.inputs import Input, Samples, Unknown
 from simcred.study.keys import (
+    ColumnName,
     Finite,
     Keys,
     OneOrMore,
@@ -61,7 +62,7 @@ class SiteKeys(TableKeys):
     data: Paths = Field(default_factory=list)
     validation_data: Paths = Field(default_factory=list)
     window: Annotated[list[float], OneOrMore] | None = None
-    experiment: str | None = None
+    experiment: ColumnName | None = None
     grid: Grid | None = None
     model: ModelKeys | None = None
     inputs: Inputs

@@ -31,10 +31,12 @@ Label = float | str
 class ToleranceColumn(Keys):
     column: ColumnNames
     scale: Positive = 1.0
+    unit: str | None = None  # once scaled
 
     @property
     def use(self) -> ColumnUse:
-        return "tolerance", ", ".join(self.column)
+        names = (name if isinstance(name, str) else f"column {name}" for name in self.column)
+        return "tolerance", ", ".join(names)
 
 
 class ToleranceFunction(Keys):
@@ -86,7 +88,7 @@ def stated_tolerance(given: Any) -> StatedTolerance:
             name = form.function if isinstance(form.function, str) else name
         else:
             form = ToleranceColumn.model_validate(given)
-            name = ", ".join(form.column)
+            name = form.use[1]
         return StatedTolerance(name if form.scale == 1 else f"{form.scale:g} x {name}", form)
     if not isinstance(given, str) and not is_number(given):
         raise StudyError(f'{given!r} is not a tolerance. Write a number, or a string such as "8%".')
@@ -175,7 +177,7 @@ class ValidateKeys(Keys):
         return min(share, self.realizations - 1, MOST_FAILURES)
 
     @property
-    def columns(self) -> dict[ColumnUse, list[str]]:
+    def columns(self) -> dict[ColumnUse, list[Any]]:
         """The columns of the data that this job reads, beyond the site's own."""
         forms = [part.form for level in self.tolerance for part in level.parts]
         return {form.use: form.column for form in forms if isinstance(form, ToleranceColumn)}

@@ -99,14 +99,6 @@ def test_a_temperature_and_a_time_are_never_swapped(study, check, table):
         ({"test.csv": "t,y_in,y_out\n1,2,3\n"}, "taking its ending for a unit"),
         ({"test.csv": "t,y,t.1,z\n1,2,3,4\n"}, "looks like another time"),
         ({"test2.csv": "t,force\n1,2\n"}, "columns of different names"),
-        (
-            {"test.csv": "t,y\ns,mm\n1,2\n", "test2.csv": "t,y (m)\n1,2\n"},
-            "'y' has different units",
-        ),
-        (
-            {"test.csv": "t,y\nhours,microns\n1,2\n", "test2.csv": "t_s,y\n1,2\n"},
-            "time has different units",
-        ),
     ],
 )
 def test_a_doubtful_choice_of_column_gets_a_warning(study, check, files, warning):

@@ -1,0 +1,125 @@
+"""Experiments are pooled as they stand, so those whose stated units differ are refused."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+from simcred.errors import StudyError, Warn
+from simcred.study.experiments import Experiment
+from simcred.study.keys import TIME, ColumnUse
+from simcred.study.names import splits
+from simcred.study.units import conversion, conversion_keys, is_known, same_unit
+from simcred.study.validate import ToleranceColumn
+
+_MOST_COMPARED = 50  # spellings, pair by pair
+_COVERAGE_FACTORS = 0.1, 10  # what a tolerance's scale may be, apart from converting
+
+
+def refuse_mixed_units(experiments: Sequence[Experiment], warn: Warn) -> None:
+    """A site converts all its experiments alike, so it is the files' units that must agree."""
+    uses = dict.fromkeys(use for one in experiments for use in (TIME, *one.columns.by_use))
+    for use in uses:
+        stating: dict[str, Experiment] = {}
+        for one in experiments:
+            stating.setdefault(one.stated_unit(use), one)
+        stating.pop("", None)
+        for one, other in combinations(list(stating.values())[:_MOST_COMPARED], 2):
+            if not same_unit(one.stated_unit(use), other.stated_unit(use)):
+                _refuse(use, one, other, warn)
+
+
+def common_unit(experiments: Sequence[Experiment], use: ColumnUse) -> str:
+    """As the first to state one spells it; "" if none does, or they were labels and no units."""
+    first, *others = list(dict.fromkeys(filter(None, (e.unit(use) for e in experiments)))) or [""]
+    return first if all(same_unit(first, other) for other in others) else ""
+
+
+def described(use: ColumnUse) -> str:
+    return "time" if use == TIME else f"the {use[0]} {use[1]!r}"
+
+
+def keys_for(use: ColumnUse, keys: str) -> str:
+    """Where a conversion's keys go."""
+    if use[0] == "output":
+        return f"columns = {{ {use[1]} = {{ {keys} }} }}"
+    return f"time = {{ {keys} }}" if use == TIME else f"{{ column = ..., {keys} }}"
+
+
+def refuse_unlike_tolerance(
+    experiments: Sequence[Experiment], form: ToleranceColumn, output: str, warn: Warn
+) -> None:
+    use = ("output", output)
+    for one in experiments:
+        own, wanted = one.stated_unit(form.use), one.unit(use)
+        own = own if form.unit is None else form.unit
+        if not own or one.column(use) is None or (form.unit is None and _is_label(one, form.use)):
+            continue
+        needed = _scale_between(own, wanted) if wanted else None
+        if not wanted and form.unit is None and (stated := one.stated_unit(use)):
+            # The output is converted to a unit that has no name, and its tolerance must follow.
+            needed = _scale_between(own, stated)
+            needed = needed and needed * abs(one.conversion(use).scale)
+            wanted = f"{stated} times {one.conversion(use).scale:g}"
+        if not wanted or needed == 1:
+            continue
+        problem = (
+            f"the tolerance is in {own} ({_where(one, form.use)}), but {output!r} is in {wanted}. "
+        )
+        if form.scale == 1 or form.unit is not None:
+            keys = conversion_keys(needed, 0, one.unit(use)) if needed else "scale, unit"
+            raise StudyError(f"{problem}Convert it, as in {keys_for(form.use, keys)}.")
+        low, high = _COVERAGE_FACTORS
+        if needed and not low <= form.scale / needed <= high:
+            warn(f"{problem}Its scale of {form.scale:g} seems to leave out the factor {needed:g}.")
+
+
+def _scale_between(source: str, target: str) -> float | None:
+    if same_unit(source, target, of_differences=True):
+        return 1
+    return (change := conversion(source, target)) and change[0]
+
+
+def _refuse(use: ColumnUse, one: Experiment, other: Experiment, warn: Warn) -> None:
+    first, second = one.stated_unit(use), other.stated_unit(use)
+    change = conversion(second, first)
+    problem = (
+        f"{described(use)} has different units: {first} ({_where(one, use)}) and "
+        f"{second} ({_where(other, use)})."
+    )
+    if change is None and one.conversion(use).unit is not None:
+        return
+    if change is None and one.table is other.table and _in_names(use, one, other):
+        warn(f"{problem} They are taken for labels. If they are, say so with `unit`.")
+        return
+    keys = (
+        conversion_keys(*change, first)
+        if change
+        else f'scale = ..., offset = ..., unit = "{first}"'
+    )
+    raise StudyError(
+        f"{problem} Put those in {second} in a site of their own, and convert them there with "
+        f"{keys_for(use, keys)}."
+        + ("" if change else " If they are one unit, state it with `unit` alone.")
+    )
+
+
+def _in_names(use: ColumnUse, *experiments: Experiment) -> bool:
+    """Whether they may only tell columns apart, as in TC_A and TC_C, or T (top) and T (base)."""
+    return any(_is_label(one, use) for one in experiments) or all(
+        _is_in_name(one, use)
+        and len(one.stated_unit(use)) == 1
+        and str(one.column(use))[-1].isalpha()
+        for one in experiments
+    )
+
+
+def _is_label(experiment: Experiment, use: ColumnUse) -> bool:
+    return _is_in_name(experiment, use) and not is_known(experiment.stated_unit(use))
+
+
+def _is_in_name(experiment: Experiment, use: ColumnUse) -> bool:
+    return experiment.stated_unit(use) in [unit for _, unit in splits(experiment.column(use) or "")]
+
+
+def _where(experiment: Experiment, use: ColumnUse) -> str:
+    column = experiment.column(use)
+    return experiment.table.name + (f", column {column!r}" if column else "")
