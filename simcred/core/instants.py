@@ -41,6 +41,15 @@ class Resampling:
         np.divide(instants - grid[left], grid[right] - grid[left], out=weight, where=between)
         return cls(left, right, weight)
 
+    def of(self, values: Floats) -> Floats:
+        """Resample whole histories, over (..., time)."""
+        resampled = values.take(self.left, axis=-1)
+        if len(between := np.flatnonzero(self.weight)):
+            left, right = resampled[..., between], values.take(self.right[between], axis=-1)
+            with np.errstate(invalid="ignore"):
+                resampled[..., between] = left + self.weight[between] * (right - left)
+        return resampled
+
     def within(self, block: slice) -> "BlockResampling":
         """The part that can be worked out once this block is known, and not before."""
         start, stop = map(int, np.searchsorted(self.right, [block.start, block.stop]))

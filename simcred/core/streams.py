@@ -35,6 +35,17 @@ def normals(key: int, realizations: Integers, positions: Integers) -> Floats:
     return values
 
 
+def seeds(key: int, realizations: Integers) -> Integers:
+    """For a model's own generator: each from 1 to 2**31 - 2, and no two alike.
+
+    Inversion modulo a prime leaves no pattern, which a simple generator would carry into its draws.
+    """
+    prime = 2**31 - 1
+    factor, shift = key % (prime - 1) + 1, key >> 32
+    inverses = [pow((one + shift) % (prime - 1) + 1, -1, prime) for one in realizations.tolist()]
+    return np.array(inverses, dtype=np.int64) * factor % prime
+
+
 def _quantile_pieces() -> Floats:
     """The normal quantile function up to 1/2, as quartics over (piece, power), good to 1e-11.
 

@@ -14,6 +14,7 @@ from simcred.models.sites import Sites
 from simcred.report.terminal import show_warning
 from simcred.store.catalogue import Catalogue
 from simcred.store.files import Store
+from simcred.store.layout import failed_runs
 from simcred.study.load import LoadedStudy, Study, load
 from simcred.study.schema import job_name
 from simcred.tasks.sizing import CORES
@@ -47,7 +48,9 @@ class StudyPlan:
         self.study: LoadedStudy = load(study, overrides)
         self.store = Store.beside(self.study.folder, store)
         self.warnings: list[str] = []
-        self.sites = Sites(self.study, guard, self._warn)
+        self.sites = Sites(
+            self.study, guard, self._warn, failed_runs(self.store, self.study.folder)
+        )
         with located(self.study.origin):
             stated = self.study.keys.jobs_by_key
             self.sites.review()

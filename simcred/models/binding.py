@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Flags, Floats
 from simcred.core.instants import Resampling, merged, slack
 from simcred.core.processes import Process
 from simcred.core.scalars import RandomScalar
+from simcred.core.streams import stream_key
 from simcred.errors import StudyError, choices, listed, located
 from simcred.models.functions import FunctionsOfTime
 from simcred.models.protocol import Model
@@ -42,7 +43,8 @@ class Binding:
         return [[index] for index in indices] if own else [indices]
 
     def simulation(self, group: Sequence[int]) -> Simulation:
-        instants = self._instants([self.experiments[index] for index in group])
+        experiments = [self.experiments[index] for index in group]
+        instants = self._instants(experiments)
         constants, measured, processes = {}, {}, {}
         for name, form in self.inputs.items():
             with located(self.study.input_key(self.site, name)):
@@ -54,7 +56,28 @@ class Binding:
                     measured[name] = _measured(self.experiments[group[0]], name, form, instants)
                 elif isinstance(form, ProcessInput):
                     processes[name] = self._process(name, form, instants)
-        return Simulation(self.model, instants, constants, measured, self.scalars, processes)
+        keys = self.study.keys
+        in_time = all(one.in_time for one in experiments) and bool(
+            experiments or keys.sites[self.site].grid
+        )
+        own_model = self.site if keys.sites[self.site].model else None
+        seeds = stream_key(keys.seed, "model", own_model) if self.model.signature.seed else None
+        return Simulation(
+            self.model, instants, constants, measured, self.scalars, processes, in_time, seeds
+        )
+
+    def needed(self, simulation: Simulation, experiments: Sequence[Experiment]) -> dict[str, Flags]:
+        """For each output, the model's instants that some scored measurement is compared with."""
+        start, stop = self.study.keys.sites[self.site].window or (-np.inf, np.inf)
+        needed = {name: np.zeros(len(simulation.instants), np.bool_) for name in simulation.outputs}
+        for experiment in experiments:
+            instants = experiment.instants
+            between, near = Resampling.between(simulation.instants, instants), slack(instants)
+            scored = (instants >= start - near) & (instants <= stop + near)
+            for name, flags in needed.items():
+                compared = scored & ~np.isnan(experiment.values(("output", name)))
+                flags[between.left[compared]] = flags[between.right[compared]] = True
+        return needed
 
     def _instants(self, experiments: Sequence[Experiment]) -> Floats:
         grid = self.study.keys.sites[self.site].grid
@@ -115,7 +138,4 @@ def _measured(experiment: Experiment, name: str, form: MeasuredInput, grid: Floa
             f"measured only from {instants[0]:g}. Start the grid there."
         )
     between = Resampling.between(instants, grid)
-    left = values[between.left]
-    if form.interpolation == "previous":
-        return left
-    return left + between.weight * (values[between.right] - left)
+    return values[between.left] if form.interpolation == "previous" else between.of(values)

@@ -19,11 +19,10 @@ from contextlib import suppress
 from importlib import import_module
 from typing import IO, Any, TypeVar
 
-import psutil
+from simcred.models.process_tree import POSIX, how_it_ended, kill_tree, kill_when_cut
 
 Result = TypeVar("Result")
 
-_POSIX = sys.platform != "win32"
 _WATCH_SECONDS = 0.05
 _SECONDS_TO_EXIT = 2.0
 _START = (
@@ -52,7 +51,7 @@ class Child:
         """It imports the module `preload` while it waits for its first call."""
         self._crash_log = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the process)
         lifeline, self._lifeline = os.pipe()
-        passed = [lifeline, self._crash_log.fileno()] if _POSIX else []
+        passed = [lifeline, self._crash_log.fileno()] if POSIX else []
         self._process = subprocess.Popen(
             [sys.executable, "-c", _START, json.dumps(list(map(str, sys.path))), preload]
             + [str(descriptor) for descriptor in passed],
@@ -116,18 +115,7 @@ class Child:
         with self._ending:
             if self._ended:
                 return
-            family: list[psutil.Process] = []
-            if self._process.poll() is None:
-                with suppress(psutil.Error):
-                    family = psutil.Process(self._process.pid).children(recursive=True)
-            if sys.platform != "win32":
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.kill()
-            for process in family:  # Some have left its group.
-                with suppress(psutil.Error):
-                    process.kill()
-            self._process.wait()
+            kill_tree(self._process)
             self._ended = True
             os.close(self._lifeline)
 
@@ -148,10 +136,8 @@ class Child:
         with suppress(ValueError):
             self._crash_log.seek(0)
             frames = self._crash_log.read().decode(errors="replace")
-        names = {-number: number.name for number in signal.Signals}
-        how = f"was ended by {names[status]}" if status in names else f"exited with status {status}"
         self.close()
-        return ChildEndedError(how, self._stopped, frames)
+        return ChildEndedError(how_it_ended(status), self._stopped, frames)
 
 
 def _send(pipe: IO[bytes], message: bytes) -> None:
@@ -202,10 +188,5 @@ def _end_with_parent(lifeline: int) -> None:
         os.read(lifeline, 1)
         os.killpg(os.getpid(), signal.SIGKILL)
 
-    if sys.platform == "linux":  # The kernel does it, so compiled code cannot hold it up.
-        import fcntl
-
-        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
-        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
-        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    kill_when_cut(lifeline, os.getpid())  # Compiled code cannot hold the kernel up.
     threading.Thread(target=wait, daemon=True).start()

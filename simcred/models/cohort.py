@@ -53,6 +53,8 @@ class Cohort:
         self._may_fail = simulation.model.limits.outlives_a_failure(allowed)
         self._scalars = simulation.draw(realizations)
         self._blocks: list[slice] = []
+        if not simulation.model.signature.batched:
+            tiles = [one for rows in tiles for one in blocks(rows.start, rows.stop, 1)]
         self._groups = [self._group(rows) for rows in tiles]
 
     def advance(self, block: slice) -> None:
@@ -110,7 +112,8 @@ class Cohort:
                 f"{simulation.model.name} failed on realizations "
                 f"{self._realizations[group.rows.start]} to {last} together, but not when called "
                 "again on fewer. It is given many realizations at once, each random scalar as an "
-                "(M, 1) array. If it fails only now and then, give the model `retries`."
+                "(M, 1) array; if it takes one at a time, set vectorized = false in its table. If "
+                "it fails only now and then, give it `retries`."
                 f"\n\n{failure.message}\n\nThe inputs of realization {first}:\n"
                 + simulation.described(first)
             )
@@ -126,9 +129,13 @@ def too_many_failures(
         if allowed
         else "One failure fails the run. To leave a few out, set max_failed in the job."
     )
-    if failure.cause == "not finite":
+    if failure.cause == "not finite" and simulation.scalars:
         verdict += " If an input is outside the model's range, bound it with low and high."
+    if "TypeError: only" in failure.message and simulation.model.signature.vectorized:
+        verdict += " If the model takes plain numbers, set vectorized = false in its table."
+    inputs = simulation.described(realization)
     return RunError(
         f"{simulation.model.name} failed on realization {realization}.\n\n{failure.message}\n\n"
-        f"Its inputs:\n{simulation.described(realization)}\n\n{verdict}"
+        + (f"Its inputs:\n{inputs}\n\n" if inputs else "")
+        + verdict
     )

@@ -2,21 +2,22 @@
 
 import os
 import pickle
+import shutil
+import tempfile
 import time
 import tracemalloc
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import cloudpickle
 
-from simcred.core.arrays import Floats
 from simcred.errors import RunError, StudyError
 from simcred.models.child import Child, ChildEndedError
 from simcred.models.locality import is_local
-from simcred.models.protocol import Evaluate, Failure, Model, ModelFailedError
+from simcred.models.parcel import SCRATCH
+from simcred.models.protocol import Answer, Call, Evaluate, Failure, Model, ModelFailedError
 from simcred.models.watching import Touched, watching
 
 
@@ -28,6 +29,7 @@ class Guard:
         self.seconds = 0.0  # spent in the model, without what the guard itself costs
         self._watch, self._measure_memory = watch, False
         self._child: Child | None = None
+        self._scratch: str | None = None
         self._loaded: dict[int, Model] = {}
 
     @contextmanager
@@ -50,22 +52,25 @@ class Guard:
     def start(self) -> Child:
         if self._child is None or not self._child.alive:
             self.close()
-            self._child = Child(preload=__name__)
+            if SCRATCH not in os.environ:  # A child that is killed cannot clear up after itself.
+                self._scratch = tempfile.mkdtemp(prefix="simcred-")
+            self._child = Child(__name__, {SCRATCH: self._scratch or os.environ[SCRATCH]})
         return self._child
 
     def close(self) -> None:
         if self._child:
             self._child.close()
-        self._child, self._loaded = None, {}
+        if self._scratch:
+            shutil.rmtree(self._scratch, ignore_errors=True)
+        self._child, self._loaded, self._scratch = None, {}, None
 
-    def _evaluate(
-        self, model: Model, inputs: Mapping[str, Any], instants: Floats, count: int, state: Any
-    ) -> tuple[dict[str, Floats], Any]:
+    def _evaluate(self, model: Model, call: Call) -> Answer:
+        """Its state stays pickled outside the child, which alone has the user's classes."""
         child, timeout = self._with(model), model.limits.timeout
-        call = _Call(id(model), inputs, instants, count, state, self._watch, self._measure_memory)
+        request = id(model), call, self._watch, self._measure_memory
         deadline = time.monotonic() + (timeout or float("inf"))
         try:
-            answer = child.call(_call, call, stop_if=lambda: time.monotonic() > deadline)
+            report = child.call(_call, *request, stop_if=lambda: time.monotonic() > deadline)
         except ChildEndedError as end:
             if end.stopped:
                 failure = Failure("timed out", f"It was still running after {timeout:g} s.")
@@ -73,11 +78,11 @@ class Guard:
                 self.always = True
                 failure = Failure("crashed", f"Its process {end.how}.{_own_frames(model, end)}")
             raise ModelFailedError(failure) from None
-        model.touched.add(answer.touched)
-        self.seconds, self.peak_bytes = self.seconds + answer.seconds, answer.peak_bytes
-        if isinstance(answer.outputs, Failure):
-            raise ModelFailedError(answer.outputs)
-        return answer.outputs, answer.state
+        model.touched.add(report.touched)
+        self.seconds, self.peak_bytes = self.seconds + report.seconds, report.peak_bytes
+        if isinstance(report.outcome, Failure):
+            raise ModelFailedError(report.outcome)
+        return report.outcome
 
     def _with(self, model: Model) -> Child:
         """A child that has loaded the model, which is not part of any call's time."""
@@ -106,20 +111,8 @@ def _own_frames(model: Model, end: ChildEndedError) -> str:
 
 
 @dataclass(frozen=True)
-class _Call:
-    model: int
-    inputs: Mapping[str, Any]
-    instants: Floats
-    count: int
-    state: bytes | None  # It stays pickled outside the child, which alone has the user's classes.
-    watch: bool
-    measure_memory: bool
-
-
-@dataclass(frozen=True)
-class _Answer:
-    outputs: dict[str, Floats] | Failure
-    state: bytes | None
+class _Report:
+    outcome: Answer | Failure
     touched: Touched
     seconds: float
     peak_bytes: int
@@ -133,25 +126,27 @@ def _load(key: int, model: Model) -> None:
         _models[key] = model
 
 
-def _call(call: _Call) -> _Answer:
-    model, touched = _models[call.model], Touched()
-    outputs: dict[str, Floats] | Failure
-    with watching(touched) if call.watch else nullcontext(), model.running() as evaluate:
-        state = None if call.state is None else pickle.loads(call.state)
-        if call.measure_memory:
+def _call(key: int, call: Call, watch: bool, measure_memory: bool) -> _Report:
+    model, touched = _models[key], Touched()
+    outcome: Answer | Failure
+    with watching(touched) if watch else nullcontext(), model.running() as evaluate:
+        if call.state is not None:
+            call = replace(call, state=pickle.loads(call.state))
+        if measure_memory:
             tracemalloc.start()
         started = time.perf_counter()
         try:
-            outputs, state = evaluate(call.inputs, call.instants, call.count, state)
+            outcome = evaluate(call)
         except ModelFailedError as error:
-            outputs, state = error.failure, None
+            outcome = error.failure
         seconds, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        try:
-            pickled = None if state is None else cloudpickle.dumps(state)
-        except Exception as error:
-            raise StudyError(
-                f"{model.name} returned a state that cannot be pickled ({error}). Make it of "
-                "plain values and arrays."
-            ) from None
-    return _Answer(outputs, pickled, touched, seconds, peak)
+        if isinstance(outcome, Answer) and outcome.state is not None:
+            try:
+                outcome = replace(outcome, state=cloudpickle.dumps(outcome.state))
+            except Exception as error:
+                raise StudyError(
+                    f"{model.name} returned a state that cannot be pickled ({error}). Make it of "
+                    "plain values and arrays."
+                ) from None
+    return _Report(outcome, touched, seconds, peak)

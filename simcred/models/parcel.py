@@ -67,13 +67,13 @@ class Parcel:
         )
 
     @contextmanager
-    def opened(self) -> Iterator[Mover | None]:
-        """Yield where each of its paths is on this worker; None at home.
+    def opened(self) -> Iterator[Mover]:
+        """Yield where each of its paths is on this worker: `str` itself at home.
 
         Afterwards, make sure that the calls read what the fingerprint says that they do.
         """
         if self.home.is_here():
-            yield None
+            yield str
             for file in self.data_files:
                 file.confirm_unchanged()
             return

@@ -1,20 +1,48 @@
 """What every kind of model offers to the jobs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, Self
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Flags, Floats, Integers
 from simcred.models.parcel import Parcel
 from simcred.models.provenance import Provenance
 from simcred.models.watching import Touched
 
-# (inputs, instants, number of realizations, state) -> (outputs over (realization, time), state).
-# It raises ModelFailedError where the model fails, and StudyError for a result of the wrong form.
-Evaluate = Callable[[Mapping[str, Any], Floats, int, Any], tuple[dict[str, Floats], Any]]
-
 Cause = Literal["raised", "not finite", "malformed", "timed out", "crashed"]
+
+
+@dataclass(frozen=True)
+class Call:
+    inputs: Mapping[str, Any]
+    instants: Floats
+    in_time: bool  # If not, the instants only number the rows of the data.
+    realizations: Integers
+    outputs: tuple[str, ...]  # those of the trial; none in the trial itself
+    needed: Mapping[str, Flags]  # (time,) where an output is compared, as far as that is known
+    state: Any
+
+
+@dataclass(frozen=True)
+class Units:
+    """As far as a model states them."""
+
+    outputs: Mapping[str, str] = field(default_factory=dict)
+    time: str = ""
+
+
+@dataclass(frozen=True)
+class Answer:
+    outputs: dict[str, Floats]  # (realization, time)
+    state: Any = None
+    units: Units = Units()
+
+
+# It raises ModelFailedError where the model fails, and StudyError for a result of the wrong form.
+Evaluate = Callable[[Call], Answer]
 
 
 @dataclass(frozen=True)
@@ -31,8 +59,8 @@ class ModelFailedError(Exception):
 
 @dataclass(frozen=True)
 class Limits:
-    timeout: float | None  # seconds a call
-    retries: int  # further calls for a realization that fails alone
+    timeout: float | None = None  # seconds, after which a guard kills the call
+    retries: int = 0  # further calls for a realization that fails alone
 
     def outlives_a_failure(self, allowed: int) -> bool:
         """Whether a run goes on after a call fails, given the failures that its job allows."""
@@ -41,43 +69,73 @@ class Limits:
 
 @dataclass(frozen=True)
 class Signature:
-    required: tuple[str, ...]
-    optional: tuple[str, ...]
-    takes_any: bool
-    timed: bool  # it is given the instants; otherwise it is static
-    cuttable: bool  # it may be called on consecutive blocks of time
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    takes_any: bool = False
+    timed: bool | None = None  # False if it is static; None if it is whatever its data is
+    cuttable: bool = False  # it may be called on consecutive blocks of time
+    vectorized: bool = False  # If not, a scalar comes as a float and a process as (time,).
+    batched: bool = False  # If not, each call is for one realization.
+    seed: str | None = None  # the input under which it wants each realization's own seed
+    realizations: int | None = None  # all that there are, of runs made elsewhere
+    grain: tuple[int, int] | None = None  # the realizations and steps that it reads at once
+
+    @property
+    def keeps_own_time(self) -> bool:
+        """Whether its outputs may end before the instants that it is asked for."""
+        return self.timed is None or self.realizations is not None
 
     def takes(self, name: str) -> bool:
         return self.takes_any or name in self.required or name in self.optional
 
 
-class Model(Protocol):
+@dataclass(frozen=True)
+class Setting:
+    """What a model is told of its site when it is loaded."""
+
+    folder: Path
+    failed_runs: Path  # where a program's failed runs are kept
+    inputs: tuple[str, ...]
+    histories: tuple[str, ...]  # the processes and measured columns among those
+    held: tuple[str, ...]  # the histories that keep their value until the next instant
+
+    def unless_an_input(self, name: str) -> str | None:
+        """A study's own input wins over an argument that simcred would fill in."""
+        return None if name in self.inputs else name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
     """It is pickled to other processes, so its module must be quick to import."""
 
-    @property
-    def name(self) -> str: ...
+    name: str
+    signature: Signature
+    limits: Limits
+    touched: Touched = field(default_factory=Touched)  # the files that it has been seen to use
+    parcel: Parcel | None = None  # its files, once it has been packed for the workers
 
-    @property
-    def signature(self) -> Signature: ...
-
-    @property
-    def limits(self) -> Limits: ...
-
-    @property
-    def touched(self) -> Touched:
-        """The files that it has been seen to use."""
-
-    @property
-    def parcel(self) -> Parcel | None:
-        """Its files, once it has been packed for the workers."""
-
+    @abstractmethod
     def running(self) -> AbstractContextManager[Evaluate]: ...
 
-    def running_as_given(self) -> AbstractContextManager[Evaluate | None]:
-        """The user's own object, where the copy that the workers get might differ from it."""
-
+    @abstractmethod
     def provenance(self, texts: Iterable[str]) -> Provenance:
         """What decides its results, as far as its trials have shown."""
 
-    def packed(self, parcel: Parcel) -> "Model":
+    def running_as_given(self) -> AbstractContextManager[Evaluate | None]:
+        """The user's own object, where the copy that the workers get might differ from it."""
+        return nullcontext()
+
+    def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterable[str]:
+        """What the user should know, given the constants and some draws of each scalar."""
+        return ()
+
+    def refuse_if_short(self, needed: Floats) -> None:  # noqa: B027
+        """Where it is known beforehand that its outputs do not reach these instants."""
+
+    def packed(self, parcel: Parcel) -> Self:
         """A copy that runs wherever the parcel is opened."""
+        return replace(self, parcel=parcel)
+
+    def paths_here(self) -> AbstractContextManager[Callable[[str | Path], str]]:
+        """Where each of its files is on this machine."""
+        return self.parcel.opened() if self.parcel else nullcontext(str)

@@ -1,4 +1,4 @@
-"""All that decides what a user's function computes: its code, its files and its libraries."""
+"""All that decides what a model computes: its code, its files and its libraries."""
 
 import ast
 import glob
@@ -11,14 +11,15 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 
-from simcred.errors import RunError
+from simcred.errors import RunError, located
 from simcred.models.code import Code
 from simcred.models.locality import is_local
 from simcred.models.watching import Touched
+from simcred.study.files import find_files
 
 # Compiled libraries open these without Python seeing it, so a string that names one is a read.
 _READ_UNSEEN = (".h5", ".hdf", ".hdf5", ".nc", ".nc4", ".mat", ".parquet", ".feather", ".arrow")
@@ -76,6 +77,30 @@ class Provenance:
     listed_files: tuple[str, ...]
     distributions: tuple[str, ...]  # the installed ones that it imports
 
+    @classmethod
+    def of(
+        cls, folder: Path, facts: object, files: Iterable[Path], packages: Iterable[str] = ()
+    ) -> "Provenance":
+        """Of a model that is not Python code: plain facts, its files, and what runs it."""
+        data_files = tuple(map(DataFile.of, sorted(set(files))))
+        digests = {"facts": _digest(repr(facts).encode(errors="replace"))}
+        digests |= {f"file {_label(file.path, folder)}": file.digest for file in data_files}
+        installed, distributions = _packages(packages)
+        return cls(digests | installed, {}, data_files, (), (), distributions)
+
+
+def listed_files(patterns: Iterable[str], folder: Path) -> dict[str, Path]:
+    """A model's `files`, where a folder stands for all that is in it."""
+    with located("files"):
+        return find_files([f"{p}/**" if (folder / p).is_dir() else p for p in patterns], folder)
+
+
+def local_imports(script: Path) -> list[Path]:
+    """The files beside a Python script that it could import."""
+    sources = {str(script): script.read_bytes()}
+    _follow_imports(sources, [script.parent])
+    return [Path(file) for file in sources if file != str(script)]
+
 
 def provenance(
     code: Code, touched: Touched, listed: Iterable[Path], texts: Iterable[str]
@@ -84,16 +109,15 @@ def provenance(
     for path in touched.read - touched.written - set(code.sources):
         if path.endswith(".py") and os.path.isfile(path):  # imported in the trial's own process
             code.sources[path] = Path(path).read_bytes()
-    imported, literals = _follow_imports(code)
+    folders_of_code = [Path(folder) for folder in code.import_folders() if is_local(folder)]
+    imported, literals = _follow_imports(code.sources, folders_of_code)
+    imported |= {"numpy", "scipy"}
+    if isinstance(code.reference, str) and not code.reference.rpartition(":")[0].endswith(".py"):
+        imported.add(code.reference.partition(":")[0].partition(".")[0])
     unseen = _named_files(code, {*texts, *literals})
     paths = ((touched.read | unseen) - touched.written | set(map(str, listed))) - set(code.sources)
     data_files = tuple(DataFile.of(Path(path)) for path in sorted(paths) if os.path.isfile(path))
-
-    def label(path: str | Path) -> str:
-        """Relative where possible, so that a study can be moved with its store."""
-        inside = Path(path).is_relative_to(code.folder)
-        return (Path(path).relative_to(code.folder) if inside else Path(path)).as_posix()
-
+    label = partial(_label, folder=code.folder)
     reference = code.reference if isinstance(code.reference, bytes) else code.reference.encode()
     digests = {"function": _digest(reference)}
     digests |= {f"file {label(path)}": _digest(source) for path, source in code.sources.items()}
@@ -109,12 +133,28 @@ def provenance(
         digests[f"folder {label(folder)}"] = _digest(repr(names).encode())
         folders += [folder, *(entry.path for entry in entries if entry.is_dir())]
         seen += [entry.path for entry in entries if not entry.is_dir()]
-    installed = {name: found for name in imported if (found := _distributions(name))}
-    digests |= {f"package {name}": _installed(name, found) for name, found in installed.items()}
-    distributions = sorted({one.name for found in installed.values() for one in found})
+    installed, distributions = _packages(imported - set(sys.stdlib_module_names))
     return Provenance(
-        digests, dict(code.sources), data_files, tuple(folders), tuple(seen), tuple(distributions)
+        digests | installed,
+        dict(code.sources),
+        data_files,
+        tuple(folders),
+        tuple(seen),
+        distributions,
     )
+
+
+def _label(path: str | Path, folder: Path) -> str:
+    """Relative where possible, so that a study can be moved with its store."""
+    inside = Path(path).is_relative_to(folder)
+    return (Path(path).relative_to(folder) if inside else Path(path)).as_posix()
+
+
+def _packages(names: Iterable[str]) -> tuple[dict[str, str], tuple[str, ...]]:
+    """The digests of those that are installed, and their distributions."""
+    installed = {name: found for name in names if (found := _distributions(name))}
+    digests = {f"package {name}": _installed(name, found) for name, found in installed.items()}
+    return digests, tuple(sorted({one.name for found in installed.values() for one in found}))
 
 
 @cache
@@ -142,19 +182,16 @@ def _named_files(code: Code, texts: set[str]) -> set[str]:
     return found
 
 
-def _follow_imports(code: Code) -> tuple[set[str], set[str]]:
-    """Add to the code's sources every local file that they could import, even in a branch that
-    the trial did not take. Returns the other packages that they import, and their strings.
+def _follow_imports(sources: dict[str, bytes], folders: list[Path]) -> tuple[set[str], set[str]]:
+    """Add to the sources every local file that they could import, even in a branch that the
+    trial did not take. Returns the other packages that they import, and their strings.
     """
-    folders = [Path(folder) for folder in code.import_folders() if is_local(folder)]
-    packages, literals = {"numpy", "scipy"}, set()
-    if isinstance(code.reference, str) and not code.reference.rpartition(":")[0].endswith(".py"):
-        packages.add(code.reference.partition(":")[0].partition(".")[0])
-    waiting = list(code.sources)
+    packages, literals = set(), set()
+    waiting = list(sources)
     while waiting:
         file = waiting.pop()
         try:
-            nodes = list(ast.walk(ast.parse(code.sources[file])))
+            nodes = list(ast.walk(ast.parse(sources[file])))
         except (SyntaxError, ValueError):
             continue
         literals |= {
@@ -165,10 +202,10 @@ def _follow_imports(code: Code) -> tuple[set[str], set[str]]:
             if not found and not level:
                 packages.add(parts[0])
             for path in found:
-                if str(path) not in code.sources:
-                    code.sources[str(path)] = path.read_bytes()
+                if str(path) not in sources:
+                    sources[str(path)] = path.read_bytes()
                     waiting.append(str(path))
-    return packages - set(sys.stdlib_module_names), literals
+    return packages, literals
 
 
 def _imports(nodes: Iterable[ast.AST]) -> Iterator[tuple[int, list[str]]]:

@@ -1,8 +1,8 @@
-"""A vectorised Python function as a model."""
+"""A Python function as a model."""
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import chdir, contextmanager, nullcontext
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,71 +11,74 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simcred.core.arrays import Floats, real_array
-from simcred.errors import StudyError, located
+from simcred.errors import StudyError
 from simcred.models.code import Code, own_traceback
-from simcred.models.parcel import Parcel
-from simcred.models.protocol import Evaluate, Failure, Limits, ModelFailedError, Signature
-from simcred.models.provenance import Provenance, provenance
+from simcred.models.protocol import (
+    Answer,
+    Call,
+    Evaluate,
+    Failure,
+    Limits,
+    Model,
+    ModelFailedError,
+    Setting,
+    Signature,
+)
+from simcred.models.provenance import Provenance, listed_files, provenance
 from simcred.models.watching import Touched, watching
-from simcred.study.files import find_files
 
 if TYPE_CHECKING:
-    from simcred.study.model_keys import PythonModelKeys
+    from simcred.study.model_keys import PythonKeys
 
 
-@dataclass(frozen=True)
-class PythonModel:
+@dataclass(frozen=True, kw_only=True)
+class PythonModel(Model):
     code: Code
-    signature: Signature
-    limits: Limits
     carries_state: bool
     listed_files: tuple[Path, ...]
-    touched: Touched
     given: Callable[..., Any] | None
-    parcel: Parcel | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"given": None}
 
     @classmethod
-    def load(cls, keys: "PythonModelKeys", folder: Path) -> "PythonModel":
-        patterns = [f"{p}/**" if (folder / p).is_dir() else p for p in keys.files]
-        with located("files"):
-            files = tuple(find_files(patterns, folder).values())
-        code, touched = Code.of(keys.python, folder), Touched()
+    def load(cls, keys: "PythonKeys", setting: Setting) -> "PythonModel":
+        files = tuple(listed_files(keys.files, setting.folder).values())
+        code, touched = Code.of(keys.python, setting.folder), Touched()
         with watching(touched), code.active() as function:
             parameters = parameters_of(function, code.name)
         named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         names = [p.name for p in named]
-        inputs = [p for p in named if p.name not in ("t", "state")]
+        seed = setting.unless_an_input("rng") if "rng" in names else None
+        inputs = [p for p in named if p.name not in ("t", "state", seed)]
+        # What a generator gives a realization would depend on its batch, and on where time is cut.
         signature = Signature(
             required=tuple(p.name for p in inputs if p.default is p.empty),
             optional=tuple(p.name for p in inputs if p.default is not p.empty),
             takes_any=any(p.kind is p.VAR_KEYWORD for p in parameters),
             timed="t" in names,
-            cuttable=keys.pointwise or "state" in names,
+            cuttable=(keys.pointwise or "state" in names) and not seed,
+            vectorized=keys.vectorized,
+            batched=keys.vectorized and not seed,
+            seed=seed,
         )
         return cls(
-            code,
-            signature,
-            Limits(keys.timeout, keys.retries),
-            "state" in names,
-            files,
-            touched,
-            keys.python if callable(keys.python) else None,
+            name=code.name,
+            signature=signature,
+            limits=Limits(keys.timeout, keys.retries),
+            touched=touched,
+            code=code,
+            carries_state="state" in names,
+            listed_files=files,
+            given=keys.python if callable(keys.python) else None,
         )
-
-    @property
-    def name(self) -> str:
-        return self.code.name
 
     @contextmanager
     def running(self) -> Iterator[Evaluate]:
-        with (
-            self.parcel.opened() if self.parcel else nullcontext() as here,
-            (self.code.moved(here) if here else self.code).active() as function,
-        ):
-            yield partial(self._evaluate, function)
+        with self.paths_here() as here:
+            code = self.code if here is str else self.code.moved(here)
+            with code.active() as function:
+                yield partial(self._evaluate, function)
 
     @contextmanager
     def running_as_given(self) -> Iterator[Evaluate | None]:
@@ -84,22 +87,16 @@ class PythonModel:
             yield partial(self._evaluate, self.given) if self.given and imports else None
 
     def provenance(self, texts: Iterable[str]) -> Provenance:
-        return provenance(self.code, self.touched, self.listed_files, texts)
+        found = provenance(self.code, self.touched, self.listed_files, texts)
+        scalar = {} if self.signature.vectorized else {"vectorized": "false"}
+        return replace(found, digests={**found.digests, **scalar})
 
-    def packed(self, parcel: Parcel) -> "PythonModel":
-        return replace(self, parcel=parcel)
-
-    def _evaluate(
-        self,
-        function: Callable[..., Any],
-        inputs: Mapping[str, Any],
-        instants: Floats,
-        count: int,
-        state: Any,
-    ) -> tuple[dict[str, Floats], Any]:
-        arguments = dict(inputs)
+    def _evaluate(self, function: Callable[..., Any], call: Call) -> Answer:
+        arguments, state = dict(call.inputs), call.state
         if self.signature.timed:
-            arguments["t"] = instants.copy()
+            arguments["t"] = call.instants.copy()
+        if seed := self.signature.seed:
+            arguments[seed] = np.random.default_rng(np.ravel(arguments[seed]).item())
         if self.carries_state:
             arguments["state"] = state
         try:
@@ -120,8 +117,8 @@ class PythonModel:
             result = {own_name if own_name.isidentifier() else "output": result}
         if not result or not all(isinstance(name, str) and name for name in result):
             raise StudyError(f"{self.name} must return at least one output, each under a name.")
-        shape = (count, len(instants))
-        return {name: self._output(name, values, shape) for name, values in result.items()}, state
+        shape = (len(call.realizations), len(call.instants))
+        return Answer({k: self._output(k, values, shape) for k, values in result.items()}, state)
 
     def _output(self, name: str, returned: Any, shape: tuple[int, int]) -> Floats:
         # A tuple is several outputs, which could pass for realizations.
@@ -135,6 +132,11 @@ class PythonModel:
         try:
             return values if values.shape == shape else np.broadcast_to(values, shape)
         except ValueError:
+            if not self.signature.vectorized:
+                raise StudyError(
+                    f"{self.name} returned the shape {values.shape} for {name!r}. Return a number, "
+                    f"or one for each of the {shape[1]} instants."
+                ) from None
             raise StudyError(
                 f"{self.name} returned the shape {values.shape} for {name!r}, which does not "
                 f"broadcast to {shape}: {shape[0]} realizations by {shape[1]} instants. Random "

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from simcred.core.arrays import Floats, Integers
+from simcred.core.arrays import Flags, Floats, Integers
 from simcred.core.processes import BlockSampler, Process
 from simcred.core.scalars import RandomScalar
+from simcred.core.streams import seeds
 from simcred.errors import StudyError, listed, redacted
-from simcred.models.protocol import Evaluate, Failure, Model, ModelFailedError
+from simcred.models.protocol import Answer, Call, Evaluate, Failure, Model, ModelFailedError, Units
+from simcred.study.units import same_unit
 
 MOST_INSTANTS_SHOWN = 10_000
 
@@ -24,7 +26,12 @@ class Simulation:
     measured: Mapping[str, Floats]  # (time,)
     scalars: Mapping[str, RandomScalar]
     processes: Mapping[str, Process]
-    outputs: tuple[str, ...] = ()  # known once the model has been tried
+    in_time: bool  # If not, the instants only number the rows of the data.
+    seeds: int | None  # the stream of the model's own randomness
+    # Known once the model has been tried:
+    outputs: tuple[str, ...] = ()
+    units: Units = field(default_factory=Units)
+    needed: Mapping[str, Flags] = field(default_factory=dict)  # (time,) where each is compared
     _prepared: dict[tuple[int, int], dict[str, BlockSampler]] = field(
         default_factory=dict, init=False
     )
@@ -34,6 +41,10 @@ class Simulation:
 
     def draw(self, realizations: Integers) -> dict[str, Floats]:
         return {name: scalar.draw(realizations) for name, scalar in self.scalars.items()}
+
+    def seed_input(self, realizations: Integers) -> dict[str, Integers]:
+        name = self.model.signature.seed
+        return {name: seeds(self.seeds, realizations)} if name and self.seeds is not None else {}
 
     def samplers(self, block: slice) -> dict[str, BlockSampler]:
         """The latest block's are kept, as batch after batch asks for the same one."""
@@ -58,11 +69,14 @@ class Simulation:
         one = np.array([realization])
         values = dict(self.constants) | {k: float(v[0]) for k, v in self.draw(one).items()}
         lines = [f"  {name} = {value!r}" for name, value in values.items()]
+        for name, (seed,) in self.seed_input(one).items():
+            shown = f"numpy.random.default_rng({seed})" if name == "rng" else seed
+            lines.append(f"  {name} = {shown}")
         histories = {name: own[0] for name, own in self.histories(one).items()}
         for name, history in {**self.measured, **histories}.items():
             lines.append(f"  {name} = {np.array2string(history, threshold=6, separator=', ')}")
         first, last = self.instants[[0, -1]]
-        if self.model.signature.timed:
+        if self.in_time and self.model.signature.timed is not False:
             lines.append(f"  t = {len(self.instants):,} instants from {first:g} to {last:g}")
         return redacted("\n".join(lines))
 
@@ -78,7 +92,7 @@ class Batch:
         scalars: Mapping[str, Floats],
     ) -> None:
         self._simulation, self._evaluate, self._realizations = simulation, evaluate, realizations
-        self._scalars = scalars
+        self._scalars: dict[str, Any] = {**scalars, **simulation.seed_input(realizations)}
         self._process_states: dict[str, Floats | None] = {}
         self._model_state: Any = None
 
@@ -94,19 +108,43 @@ class Batch:
             for k, v in simulation.constants.items()
         }
         inputs |= {name: values[block].copy() for name, values in simulation.measured.items()}
-        inputs |= {name: values[:, None].copy() for name, values in self._scalars.items()}
+        vectorized = simulation.model.signature.vectorized
+        for name, values in self._scalars.items():
+            inputs[name] = values[:, None].copy() if vectorized else values.item()
         for name, sample in simulation.samplers(block).items():
             before = self._process_states.get(name)
-            inputs[name], self._process_states[name] = sample(self._realizations, before)
+            histories, self._process_states[name] = sample(self._realizations, before)
+            inputs[name] = histories if vectorized else histories[0]
+        call = Call(
+            inputs,
+            simulation.instants[block],
+            simulation.in_time,
+            self._realizations,
+            simulation.outputs,
+            {name: flags[block] for name, flags in simulation.needed.items()},
+            self._model_state,
+        )
         try:
-            outputs, self._model_state = self._evaluate(
-                inputs, simulation.instants[block], len(self._realizations), self._model_state
-            )
+            answer = self._evaluate(call)
         except ModelFailedError as error:
             return replace(error.failure, message=redacted(error.failure.message))
-        if simulation.outputs and set(outputs) != set(simulation.outputs):
+        if simulation.outputs:
+            _confirm_as_tried(simulation, answer, int(self._realizations[0]))
+        self._model_state = answer.state
+        return answer.outputs
+
+
+def _confirm_as_tried(simulation: Simulation, answer: Answer, realization: int) -> None:
+    name, tried, now = simulation.model.name, simulation.units, answer.units
+    if set(answer.outputs) != set(simulation.outputs):
+        raise StudyError(
+            f"{name} returned the outputs {listed(answer.outputs)}, but "
+            f"{listed(simulation.outputs)} when it was tried. Return the same ones every time."
+        )
+    pairs = {repr(k): (unit, now.outputs.get(k)) for k, unit in tried.outputs.items()}
+    for what, (first, this) in {"time": (tried.time, now.time), **pairs}.items():
+        if first and this and first != this and not same_unit(first, this):
             raise StudyError(
-                f"{simulation.model.name} returned the outputs {listed(outputs)}, but "
-                f"{listed(simulation.outputs)} when it was tried. Return the same ones every time."
+                f"{name} gives {what} in {this} for realization {realization}, but in {first} "
+                "for the first. Give all the runs the same units."
             )
-        return outputs

@@ -2,23 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
 
 from simcred.errors import StudyError, Warn, choices, listed, located
 from simcred.models.binding import Binding
 from simcred.models.functions import FunctionsOfTime
 from simcred.models.guard import Guard
+from simcred.models.loading import decisive_for_loading, load_model, site_setting
 from simcred.models.protocol import Model
 from simcred.models.provenance import Provenance
-from simcred.models.python import PythonModel
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Terms, Trial, try_model
+from simcred.study.columns import Named
 from simcred.study.draws import random_scalars
 from simcred.study.experiments import Experiment
 from simcred.study.inputs import InputForm
-from simcred.study.keys import ColumnUse
+from simcred.study.keys import TIME
 from simcred.study.load import LoadedStudy
-from simcred.study.model_keys import PythonModelKeys
 from simcred.study.site_data import matched_to_outputs, site_experiments
+from simcred.study.units import conversion, conversion_keys, same_unit
+
+_DRAWS_REVIEWED = 100
 
 
 @dataclass(frozen=True)
@@ -41,19 +47,18 @@ class Site:
 class Sites:
     """Prepares the sites of one study, which share its loaded code."""
 
-    def __init__(self, study: LoadedStudy, guard: Guard, warn: Warn) -> None:
+    def __init__(self, study: LoadedStudy, guard: Guard, warn: Warn, failed_runs: Path) -> None:
         self.study, self.guard, self.warn = study, guard, warn
         self.functions = FunctionsOfTime(study.folder)
-        self._models: list[tuple[PythonModelKeys, Model]] = []
+        self._failed_runs = failed_runs
+        self._models: list[tuple[object, Model]] = []
 
-    def prepare(
-        self, name: str, job_columns: Mapping[ColumnUse, Sequence[str]], terms: Terms
-    ) -> Site:
+    def prepare(self, name: str, job_columns: Named, terms: Terms) -> Site:
         """`job_columns` are further columns that the job reads, such as its tolerances."""
-        keys, model = self.study.keys.sites[name], self._model(name)
+        keys, model = self.study.keys.sites[name], self.model(name)
         inputs = self._inputs(name, model)
         experiments = site_experiments(
-            self.study, name, model.signature.timed, inputs, job_columns, self.warn
+            self.study, name, bool(model.signature.timed), inputs, job_columns, self.warn
         )
         scalars = random_scalars(self.study, name, inputs, self.warn)
         binding = Binding(self.study, name, model, inputs, scalars, experiments, self.functions)
@@ -61,12 +66,12 @@ class Sites:
         for group in binding.groups():
             simulation = binding.simulation(group)
             with located(self._model_key(name)):
+                self._caution(name, simulation)
                 trial = try_model(
                     simulation, self.guard, terms, self.warn, tried[0].trial if tried else None
                 )
-            tried.append(
-                TriedSimulation(replace(simulation, outputs=tuple(trial.outputs)), trial, group)
-            )
+            simulation = replace(simulation, outputs=tuple(trial.outputs), units=trial.units)
+            tried.append(TriedSimulation(simulation, trial, group))
         outputs = tried[0].simulation.outputs
         with located(f"sites.{name}"):
             if any(set(one.simulation.outputs) != set(outputs) for one in tried):
@@ -76,6 +81,9 @@ class Sites:
                     f"columns: {model.name} has no output {output!r}. {choices(output, outputs)}"
                 )
             experiments = matched_to_outputs(self.study, name, experiments, outputs, self.warn)
+            _refuse_other_time_unit(tried[0].simulation, experiments)
+            if model.signature.keeps_own_time:
+                tried = [self._with_needs(one, binding, experiments, terms) for one in tried]
         compared = [
             output
             for output in dict.fromkeys([*keys.columns, *outputs])
@@ -84,12 +92,13 @@ class Sites:
         texts = [
             v for one in tried for v in one.simulation.constants.values() if isinstance(v, str)
         ]
-        return Site(name, experiments, compared, tried, model.provenance(texts), {})
+        units = tried[0].trial.units.outputs
+        return Site(name, experiments, compared, tried, model.provenance(texts), units)
 
     def review(self) -> None:
         """Look at every site, also those that no job uses, for what is likely a slip."""
         sites = self.study.keys.sites
-        signatures = {site: self._model(site).signature for site in sites}
+        signatures = {site: self.model(site).signature for site in sites}
         for site, keys in sites.items():
             if signatures[site].timed and not (keys.validation_files or keys.grid):
                 raise StudyError(
@@ -110,18 +119,44 @@ class Sites:
                 f"{self.study.origin}: {key}: no model uses this input. Is its name misspelt?"
             )
 
+    def model(self, site: str) -> Model:
+        keys = self.study.keys.sites[site].model or self.study.keys.model
+        assert keys is not None
+        setting = site_setting(self.study, site, self._failed_runs)
+        decisive = decisive_for_loading(keys, setting)
+        for known, model in self._models:
+            if known == decisive:
+                return model
+        with located(self._model_key(site)):
+            self._models.append((decisive, load_model(keys, setting)))
+        return self._models[-1][1]
+
     def _model_key(self, site: str) -> str:
         return f"sites.{site}.model" if self.study.keys.sites[site].model else "model"
 
-    def _model(self, site: str) -> Model:
-        keys = self.study.keys.sites[site].model or self.study.keys.model
-        assert keys is not None
-        for known, model in self._models:
-            if known == keys:
-                return model
-        with located(self._model_key(site)):
-            self._models.append((keys, PythonModel.load(keys, self.study.folder)))
-        return self._models[-1][1]
+    def _caution(self, site: str, simulation: Simulation) -> None:
+        values = {**simulation.constants, **simulation.draw(np.arange(_DRAWS_REVIEWED))}
+        for caution in simulation.model.cautions(values, simulation.instants):
+            self.warn(f"{self._model_key(site)}: {caution}")
+
+    def _with_needs(
+        self,
+        tried: TriedSimulation,
+        binding: Binding,
+        experiments: Sequence[Experiment],
+        terms: Terms,
+    ) -> TriedSimulation:
+        """Only now is it known which outputs are compared where, and so when a run is too short."""
+        simulation, trial, model = tried.simulation, tried.trial, tried.simulation.model
+        needed = binding.needed(simulation, [experiments[index] for index in tried.experiments])
+        simulation = replace(simulation, needed=needed)
+        if (anywhere := np.any([*needed.values()], axis=0)).any():
+            model.refuse_if_short(simulation.instants[anywhere])
+        lacking = [np.isnan(own[:, needed[k][: trial.steps]]) for k, own in trial.outputs.items()]
+        if any(map(np.any, lacking)) and not model.limits.outlives_a_failure(terms.allowed):
+            # Again, for the model's own account of it.
+            trial = try_model(simulation, self.guard, terms, self.warn, trial)
+        return replace(tried, simulation=simulation, trial=trial)
 
     def _inputs(self, site: str, model: Model) -> dict[str, InputForm]:
         stated = self.study.inputs_at(site)
@@ -132,3 +167,14 @@ class Sites:
                 "Add it under [inputs]." + (f" Nothing uses {listed(spare)}." if spare else "")
             )
         return {name: form for name, form in stated.items() if model.signature.takes(name)}
+
+
+def _refuse_other_time_unit(simulation: Simulation, experiments: Sequence[Experiment]) -> None:
+    own = simulation.units.time
+    for experiment in experiments if own and simulation.in_time else ():
+        stated = experiment.unit(TIME)
+        if stated and (change := conversion(stated, own)) and not same_unit(stated, own):
+            raise StudyError(
+                f"{simulation.model.name} has its time in {own}, and {experiment.table.name} in "
+                f"{stated}. Convert the data's, with time = {{ {conversion_keys(*change, own)} }}."
+            )

@@ -9,10 +9,10 @@ import numpy as np
 
 from simcred.core.arrays import Floats, Integers
 from simcred.errors import RunError, Warn
-from simcred.models.cohort import Cohort, Tile
+from simcred.models.cohort import Cohort, Tile, too_many_failures
 from simcred.models.guard import Guard
 from simcred.models.memory import CUT_IN_TIME, require_memory
-from simcred.models.protocol import Evaluate, Failure, Model
+from simcred.models.protocol import Answer, Call, Evaluate, Failure, Model, Units
 from simcred.models.simulation import Simulation
 
 _MOST_STEPS, _MOST_BLOCKS = 2048, 64  # of a model that can be cut in time
@@ -28,7 +28,8 @@ class Trial:
     realizations: Integers  # the first few that did not fail
     outputs: Mapping[str, Floats]  # theirs, over the first instants
     cuttable: bool
-    seconds_per_step: float  # of a call on two realizations: mostly what a call costs at all
+    seconds_per_step: float  # of the smallest call: mostly what a call costs at all
+    units: Units
     bytes_per_value: float = _USUAL_BYTES_PER_VALUE  # its peak, for each realization and instant
     repeats: bool = False  # It was seen to give the same values again.
 
@@ -56,16 +57,24 @@ def try_model(
     cuttable = like.cuttable if like else model.signature.cuttable
     steps = min(length, _MOST_STEPS, terms.most_steps or length) if cuttable else length
     count = 4 if steps == 3 else 3  # not as many, so that a transposed result cannot pass
+    count = count if model.signature.batched else 1
     require_memory(
         count * steps * _USUAL_BYTES_PER_VALUE, f"a call on {steps:,} instants", CUT_IN_TIME
     )
-    before = guard.seconds
+    answered: list[tuple[Units, float]] = []
+
+    def noting(call: Call) -> Answer:
+        before, answer = guard.seconds, evaluate(call)
+        answered.append((answer.units, guard.seconds - before))
+        return answer
+
     with guard.running(model) as evaluate:
-        realizations, outputs = _first_to_succeed(simulation, evaluate, count, steps, terms.allowed)
+        realizations, outputs = _first_to_succeed(simulation, noting, count, steps, terms.allowed)
+    units, seconds = answered[-1][0], sum(seconds for _, seconds in answered)
     if like:
-        return replace(like, realizations=realizations, outputs=outputs)
-    trial = Trial(realizations, outputs, cuttable, (guard.seconds - before) / steps)
-    if guard.seconds - before > _QUICK_SECONDS:
+        return replace(like, realizations=realizations, outputs=outputs, units=units)
+    trial = Trial(realizations, outputs, cuttable, seconds / steps, units)
+    if seconds > _QUICK_SECONDS or model.signature.realizations:  # Stored runs always repeat.
         return trial
     simulation = replace(simulation, outputs=tuple(outputs))
     try:
@@ -92,13 +101,16 @@ def try_model(
 def _first_to_succeed(
     simulation: Simulation, evaluate: Evaluate, count: int, steps: int, allowed: int
 ) -> tuple[Integers, dict[str, Floats]]:
-    for first in range(0, _MOST_FAILURES, count):
-        realizations = np.arange(first, first + count)
+    most = min(simulation.model.signature.realizations or _MOST_FAILURES, _MOST_FAILURES)
+    for first in range(0, most, count):
+        realizations = np.arange(first, min(first + count, most))
         outputs, failures = _outputs(simulation, evaluate, realizations, [slice(0, steps)], allowed)
-        if good := [row for row in range(count) if row not in failures]:
+        if good := [row for row in range(len(realizations)) if row not in failures]:
             return realizations[good], {name: values[good] for name, values in outputs.items()}
+        if realizations[-1] >= allowed:
+            raise too_many_failures(simulation, first, failures[0], allowed)
     raise RunError(
-        f"{simulation.model.name} failed on each of the first {_MOST_FAILURES} realizations.\n\n"
+        f"{simulation.model.name} failed on each of the first {most} realizations.\n\n"
         f"{failures[0].message}\n\nThe inputs of realization {first}:\n"
         + simulation.described(first)
     )
@@ -110,19 +122,23 @@ def _examined(
     """With a better time, its memory, and whether it really can be cut."""
     outputs, first, steps = trial.outputs, next(iter(trial.outputs.values())), trial.steps
     # The middle one, which is neither the batch's largest nor its smallest.
-    rows = np.full(2, np.argsort(first[:, -1])[len(first) // 2])
+    rows = np.full(2 if model.signature.batched else 1, np.argsort(first[:, -1])[len(first) // 2])
     middle = trial.realizations[rows]
     alone, seconds = call(middle, [slice(0, steps)])
     trial = replace(trial, seconds_per_step=seconds / steps)
     if (name := differing({k: v[rows] for k, v in outputs.items()}, alone)) is not None:
+        batched = model.signature.batched
         warn(
-            f"{model.name} gave another {name!r} for the same inputs when called again in "
-            "another batch, so the scores will not repeat exactly. Does it draw random numbers "
-            "of its own, or mix realizations, as max() or mean() without axis=1 do?"
+            f"{model.name} gave another {name!r} for the same inputs when called again"
+            + " in another batch" * batched
+            + ", so the scores will not repeat exactly. Does it draw random numbers of its own, "
+            "and not from `rng` or `{{seed}}`"
+            + ", or mix realizations, as max() or mean() without axis=1 do" * batched
+            + "?"
         )
         return trial
     trial = replace(trial, repeats=True)
-    if seconds < _QUICK_SECONDS / 10:
+    if seconds < _QUICK_SECONDS / 10 and model.signature.batched:
         with guard.measuring_memory():
             call(trial.realizations, [slice(0, steps)])
         # Small arrays' overheads say nothing of large ones.
@@ -163,6 +179,8 @@ def seconds_per_realization(
     simulation: Simulation, guard: Guard, trial: Trial, batch: int
 ) -> float:
     """Timed on as much of a run's batch as is sure to be quick, so it errs on the slow side."""
+    if not simulation.model.signature.batched:
+        return trial.seconds_per_step * len(simulation.instants)
     count, seconds = 2, trial.seconds_per_step * trial.steps
     while count < batch and seconds < _QUICK_SECONDS / 10:
         count, started = min(8 * count, batch), time.perf_counter()

@@ -21,7 +21,6 @@ Result = TypeVar("Result")
 
 DRAFT = ".draft"
 
-_VERSION_FIELDS = ("size", "mtime", "created", "ETag", "etag", "LastModified", "generation")
 _FOR_GOOD = (
     "NoCredentialsError",
     "PartialCredentialsError",
@@ -100,7 +99,7 @@ class Store:
                 Entry(
                     folder + name.removeprefix(path),
                     int(facts["size"]),
-                    repr([facts.get(one) for one in _VERSION_FIELDS]),
+                    urls.version(facts),
                 )
                 for name, facts in sorted(files.find(path, detail=True).items())
             ]

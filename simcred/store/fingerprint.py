@@ -28,6 +28,10 @@ def fingerprint(simulation: Simulation, provenance: Provenance, cut_in_time: boo
         "scalars": simulation.scalars,
         "processes": simulation.processes,
     }
+    if simulation.seeds is not None:
+        decisive["seeds"] = simulation.seeds
+    if simulation.model.signature.timed is None:
+        decisive["in time"] = simulation.in_time
     return _digest(decisive)
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from simcred.errors import RunError
@@ -12,6 +13,11 @@ FORMAT = 1
 
 RUNS, LATEST, ENSEMBLES = "runs", "latest", "ensembles"
 CHECKPOINTS, CLAIMS, FRESH = "checkpoints", "claims", "fresh"
+
+
+def failed_runs(store: Store, study_folder: Path) -> Path:
+    """Where the folders of a program's failed runs are kept, which must be on a disk."""
+    return Path((store if store.is_local else Store.beside(study_folder, None)).location, "failed")
 
 
 def node_name(name: str) -> str:

@@ -1,25 +1,153 @@
 """The keys of each kind of model."""
 
+import json
+import os
+import re
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from simcred.study.keys import Function, Keys, Paths, Positive, Whole
+from simcred.errors import StudyError, listed
+from simcred.study import urls
+from simcred.study.keys import (
+    Finite,
+    Function,
+    Keys,
+    OneOrMore,
+    Paths,
+    PathText,
+    Positive,
+    Whole,
+    as_list,
+    is_number,
+    refuse_unknown,
+)
+from simcred.study.table_keys import TableKeys
 
 
-class PythonModelKeys(Keys):
-    planned = ("command", "couple", "ensemble", "fmu", "umbridge", "vectorized")
+def _words(given: Any) -> Any:
+    return [
+        str(word) if is_number(word) or isinstance(word, os.PathLike) else word
+        for word in as_list(given)
+    ]
 
-    python: Function
-    pointwise: bool = False
+
+def _relative(name: str) -> str:
+    if os.path.isabs(name) or name.startswith("~"):
+        raise StudyError("give a path relative to the study: each run has its own copy.")
+    return name
+
+
+def _inside(name: str) -> str:
+    if os.path.normpath(_relative(name)).split(os.sep)[0] in (".", ".."):
+        raise StudyError("give a file inside the folder of a run.")
+    return name
+
+
+def _server(url: str) -> str:
+    if not re.match(r"https?://[^/]", url):
+        raise StudyError("give the server's URL, such as http://localhost:4242.")
+    if urls.holds_credential(url):
+        raise StudyError(
+            "this URL seems to hold a credential, which would end up in results and logs. Give it "
+            "in ~/.netrc."
+        )
+    return url.rstrip("/")
+
+
+def _json(config: dict[str, Any]) -> dict[str, Any]:
+    try:
+        json.dumps(config, allow_nan=False)
+    except (TypeError, ValueError):
+        raise StudyError("it is sent as JSON, so it cannot hold a date, nan or inf.") from None
+    return config
+
+
+def _flat(given: Any) -> list[Any]:
+    return [name for entry in as_list(given) for name in as_list(entry)]
+
+
+InRunFolder = Annotated[PathText, AfterValidator(_inside)]
+Names = Annotated[list[str], BeforeValidator(_flat)]
+
+
+class CommonKeys(Keys):
     files: Paths = Field(default_factory=list)
     timeout: Positive | None = None
     retries: Annotated[Whole, Field(ge=0, le=100)] = 0
 
+    def decisive(self) -> str:
+        """Those that decide its results."""
+        idle = {"files", "timeout", "retries"}
+        return repr({k: v for k, v in self if k in self.model_fields_set - idle})
 
-def _model_table(given: Any) -> Any:
-    return given if isinstance(given, Mapping) else {"python": given}
+
+class PythonKeys(CommonKeys):
+    python: Function
+    pointwise: bool = False
+    vectorized: bool = True
 
 
-ModelKeys = Annotated[PythonModelKeys, BeforeValidator(_model_table)]
+class CommandKeys(CommonKeys, TableKeys):
+    command: Annotated[list[str], BeforeValidator(_words), Field(min_length=1)]
+    templates: Annotated[list[Annotated[PathText, AfterValidator(_relative)]], OneOrMore] = Field(
+        default_factory=list
+    )
+    output: InRunFolder | None = None  # default: what it prints
+    stdin: InRunFolder | None = None
+    input_table: InRunFolder | None = None
+
+    @property
+    def table_of_inputs(self) -> str:
+        return os.path.normpath(self.input_table or "inputs.csv")
+
+
+class FmuKeys(CommonKeys):
+    fmu: PathText
+    outputs: Names | None = None
+    interface: Literal["co-simulation", "model-exchange"] | None = None
+    start: Finite | None = None
+    step: Positive | None = None
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
+
+
+class UmBridgeKeys(CommonKeys):
+    umbridge: Annotated[str, AfterValidator(_server)]
+    name: str | None = None
+    inputs: Names | None = None
+    outputs: Names | None = None
+    config: Annotated[dict[str, Any], AfterValidator(_json)] = Field(default_factory=dict)
+    version: Annotated[str, BeforeValidator(str), Field(min_length=1)] | None = None
+
+
+class EnsembleKeys(CommonKeys, TableKeys):
+    ensemble: Annotated[Paths, Field(min_length=1)]
+    realization: str | None = None
+    group: str | None = None
+
+
+AnyModelKeys = PythonKeys | CommandKeys | FmuKeys | UmBridgeKeys | EnsembleKeys
+
+_KINDS: dict[str, type[AnyModelKeys]] = {
+    "python": PythonKeys,
+    "command": CommandKeys,
+    "fmu": FmuKeys,
+    "umbridge": UmBridgeKeys,
+    "ensemble": EnsembleKeys,
+}
+
+
+def _model(given: Any) -> AnyModelKeys:
+    if not isinstance(given, Mapping):
+        return PythonKeys.model_validate({"python": given})
+    if "couple" in given:
+        raise StudyError("'couple' is not available in this version of simcred.")
+    if len(kinds := [kind for kind in _KINDS if kind in given]) == 1:
+        return _KINDS[kinds[0]].model_validate(given)
+    others = {name for keys in _KINDS.values() for name in keys.model_fields} - set(_KINDS)
+    refuse_unknown([key for key in given if key not in others], list(_KINDS))
+    raise StudyError(f"give exactly one of {listed(_KINDS)}.")
+
+
+ModelKeys = Annotated[AnyModelKeys, PlainValidator(_model)]

@@ -1,6 +1,7 @@
 """Addresses in an object store, or anywhere else that fsspec reaches: for data and for results."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from simcred.errors import StudyError, redacted
@@ -12,6 +13,7 @@ CREDENTIAL = (
 )
 # A password, a token as the user's name, or a signed query. Any other ? is a glob's.
 _HOLDS_CREDENTIAL = re.compile(r"://[^/@]*:[^@]*@|^https?://(?:[^/]*@|.*\?)|\?[^/]*=", re.I)
+_VERSION_FIELDS = ("size", "mtime", "created", "ETag", "etag", "LastModified", "generation")
 
 
 def path_or_url(written: str) -> str:
@@ -50,6 +52,11 @@ def file_system(url: str) -> tuple[Any, str]:
         return fsspec.filesystem("http"), url
     files, path = fsspec.url_to_fs(url, use_listings_cache=False)
     return files, path
+
+
+def version(facts: Mapping[str, Any]) -> str:
+    """Of a file in a listing. It changes whenever the file is written."""
+    return repr([facts.get(field) for field in _VERSION_FIELDS])
 
 
 def cause(error: Exception) -> str:

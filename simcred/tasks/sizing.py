@@ -2,7 +2,8 @@
 
 A chunk is the realizations that a worker holds at once, and is whole Zarr chunks. The model is
 called on a tile of it at a time: few enough realizations for its arrays to stay in cache, but
-enough to outweigh what a call costs in itself.
+enough to outweigh what a call costs in itself. A model that takes one realization at a time gets
+chunks of about a second, so that slow runs are spread and saved one by one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from dask.system import CPU_COUNT
 
 from simcred.models.memory import available_memory
+from simcred.models.protocol import Signature
 from simcred.models.provenance import Provenance
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Trial
@@ -25,6 +27,8 @@ _BLOCK_STEPS = 4096
 _SECONDS_PER_VALUE = 2.5e-9  # A call is wide enough once its fixed cost is this for each value.
 _TIMING_NOISE = 2e-3  # One cold call can seem this slow, which is no reason to leave the cache.
 _CHUNK_SECONDS = 2.0
+_CHUNK_SECONDS_UNBATCHED = 1.0
+_FEWEST_STEPS = 64
 _CHUNKS_PER_WORKER = 4
 _WORKING_BYTES = 2**28
 _IDLE_WORKER_BYTES = 300e6
@@ -44,6 +48,15 @@ class Demand:
     @property
     def length(self) -> int:
         return len(self.simulation.instants)
+
+    @property
+    def signature(self) -> Signature:
+        return self.simulation.model.signature
+
+    @property
+    def seconds(self) -> float:
+        """For a realization; at most, where they are batched."""
+        return self.trial.seconds_per_step * self.length / (2 if self.signature.batched else 1)
 
 
 @dataclass(frozen=True)
@@ -74,11 +87,13 @@ def sizes(
 ) -> Sizes:
     """The last two are what the job's own reduction takes on a worker."""
     budget = min(_WORKING_BYTES, available_memory() / (4 * workers))
-    existing, unit = _aligned(found)
-    steps = [_steps(d, stored, asked) for d, stored in zip(demands, existing, strict=True)]
+    unbatched = sum(d.seconds for d in demands if not d.signature.batched)
+    in_a_second = _CHUNK_SECONDS_UNBATCHED / unbatched if unbatched else float("inf")
+    existing, unit = _aligned(_small_enough(demands, found, asked.realizations or in_a_second))
+    steps = [_steps(d, old, asked, budget) for d, old in zip(demands, existing, strict=True)]
     call_bytes = [n * d.trial.bytes_per_value for d, n in zip(demands, steps, strict=True)]
     tiles = [
-        _power_of_two(min(_tile_rows(demand, n), budget / held))
+        _tile_rows(demand, n, budget / held)
         for demand, n, held in zip(demands, steps, call_bytes, strict=True)
     ]
     kept = max(n * len(d.simulation.outputs) for d, n in zip(demands, steps, strict=True)) * keep
@@ -92,9 +107,12 @@ def sizes(
             max(_CHUNK_VALUES / max(steps), 2 * max(tiles)),
             budget / row_bytes,
             _shared_out(demands, realizations, workers),
+            in_a_second,
             most,
         )
     )
+    if not (asked.realizations or unbatched):
+        wanted = _in_whole_grains(demands, wanted, budget / row_bytes)
     rows = unit * max(wanted // unit, 1)
     cuts = [
         Cut(
@@ -115,12 +133,16 @@ def sizes(
     return Sizes(rows, cuts, _IDLE_WORKER_BYTES + fixed_bytes + in_chunk + in_call, disk)
 
 
-def _steps(demand: Demand, existing: StoredEnsemble | None, asked: Chunks) -> int:
+def _steps(demand: Demand, existing: StoredEnsemble | None, asked: Chunks, budget: float) -> int:
     if not demand.trial.cuttable:
         return demand.length
     if existing:
         return existing.chunks[1]
-    return min(asked.steps or _even_steps(demand.length, _BLOCK_STEPS), demand.length)
+    most = _BLOCK_STEPS
+    if grain := demand.signature.grain:  # A stored chunk is read whole, so a call takes its rows.
+        affordable = int(budget / (grain[0] * demand.trial.bytes_per_value))
+        most = min(max(most, grain[1]), max(affordable, _FEWEST_STEPS))
+    return min(asked.steps or _even_steps(demand.length, most), demand.length)
 
 
 def _stored_steps(demand: Demand, steps: int, rows: int, asked: Chunks) -> int:
@@ -133,14 +155,37 @@ def _even_steps(length: int, most: int) -> int:
     return -(-length // -(-length // most))
 
 
-def _tile_rows(demand: Demand, steps: int) -> float:
+def _tile_rows(demand: Demand, steps: int, affordable: float) -> int:
+    if not demand.signature.batched:
+        return 1
+    if grain := demand.signature.grain:
+        whole = grain[0] * max(int(min(_CHUNK_VALUES / steps, affordable) // grain[0]), 1)
+        return max(min(whole, int(affordable)), 1)
     fixed_per_step = demand.trial.seconds_per_step - _TIMING_NOISE / steps
-    return max(_TILE_VALUES / steps, fixed_per_step / _SECONDS_PER_VALUE)
+    wide_enough = max(_TILE_VALUES / steps, fixed_per_step / _SECONDS_PER_VALUE)
+    return _power_of_two(min(wide_enough, affordable))
+
+
+def _in_whole_grains(demands: Sequence[Demand], rows: int, affordable: float) -> int:
+    """So that no chunk of runs made elsewhere is read by two tasks."""
+    grain = max((d.signature.grain[0] for d in demands if d.signature.grain), default=1)
+    return grain * max(rows // grain, 1) if grain <= affordable else rows
+
+
+def _small_enough(
+    demands: Sequence[Demand], found: Sequence[StoredEnsemble | None], rows: float
+) -> list[StoredEnsemble | None]:
+    """A quick model's large chunks would leave a slow one's runs to one worker, and unsaved."""
+    slowest = max((d.seconds for d in demands if not d.signature.batched), default=0.0)
+    return [
+        None if old and old.chunks[0] > 16 * max(rows, 1) and d.seconds < slowest / 100 else old
+        for d, old in zip(demands, found, strict=True)
+    ]
 
 
 def _shared_out(demands: Sequence[Demand], realizations: int, workers: int) -> float:
     """Few enough for each worker to get several chunks, unless the model is too quick to matter."""
-    at_most_seconds = sum(d.trial.seconds_per_step * d.length / 2 for d in demands)
+    at_most_seconds = sum(demand.seconds for demand in demands)
     return max(_CHUNK_SECONDS / at_most_seconds, realizations / (_CHUNKS_PER_WORKER * workers))
 
 

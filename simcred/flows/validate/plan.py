@@ -18,6 +18,7 @@ from simcred.flows.validate.targets import (
     site_targets,
 )
 from simcred.models.cohort import Tile, too_many_failures
+from simcred.models.protocol import Model
 from simcred.models.sites import Site, Sites, TriedSimulation
 from simcred.models.trial import Terms
 from simcred.report.thinning import plotted_instants
@@ -85,6 +86,9 @@ def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan
     ]
     if not names:
         raise StudyError(f'{key}: no site has data. Give one data = "test.csv".')
+    models = [prepared.model(name) for name in names]
+    with located(key):
+        keys = _for_stored_runs(keys, models, prepared.warn)
     terms = Terms(keys.chunks.steps, keys.allowed_failures)
     sites = [prepared.prepare(name, keys.columns, terms) for name in dict.fromkeys(names)]
     targets = [site_targets(prepared, site, keys.tolerance, key) for site in sites]
@@ -111,6 +115,25 @@ def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan
     return ValidatePlan(
         key, keys, sites, scored, instants, places, list(demands.values()), comparisons, sample_size
     )
+
+
+def _for_stored_runs(keys: ValidateKeys, models: Sequence[Model], warn: Warn) -> ValidateKeys:
+    """By default all of them are scored, and they are not stored a second time."""
+    counts = {one.name: count for one in models if (count := one.signature.realizations)}
+    if not counts:
+        return keys
+    fewest, stated = min(counts, key=counts.__getitem__), keys.model_fields_set
+    realizations = keys.realizations if "realizations" in stated else counts[fewest]
+    if realizations > counts[fewest]:
+        raise StudyError(
+            f"realizations: {fewest} holds only {counts[fewest]:,} run(s). Leave this key out to "
+            "score them all."
+        )
+    for name, count in counts.items():
+        if count > realizations:
+            warn(f"only the first {realizations:,} of the {count:,} runs in {name} are scored.")
+    keep = keys.keep and ("keep" in stated or not all(m.signature.realizations for m in models))
+    return keys.model_copy(update={"realizations": realizations, "keep": keep})
 
 
 def _scored(name: str, own: SiteTargets, places: Integers, length: int, most: int) -> ScoredSite:

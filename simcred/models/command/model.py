@@ -1,0 +1,201 @@
+"""A program that is run once for each realization, in a folder of its own."""
+
+import csv
+import hashlib
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simcred.core.arrays import Floats
+from simcred.errors import StudyError, located
+from simcred.models.command.folders import Needed, copy_in, keep, run_folder
+from simcred.models.command.program import end_of_log, run_program
+from simcred.models.command.templates import Template, UnfitError, written
+from simcred.models.protocol import (
+    Answer,
+    Call,
+    Evaluate,
+    Failure,
+    Limits,
+    Model,
+    ModelFailedError,
+    Setting,
+    Signature,
+)
+from simcred.models.provenance import DataFile, Provenance, listed_files
+from simcred.models.recorded import answer_from_table
+from simcred.study.model_keys import CommandKeys
+
+_STDOUT = "simcred.out"
+_MOST_TEMPLATE_BYTES = 2**28
+_MOST_ROUNDING = 1e-3  # of a value, or ten times that of a random input's spread
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommandModel(Model):
+    keys: CommandKeys
+    setting: Setting
+    templates: Mapping[str, Template]
+    needed: Needed
+    known: Provenance
+
+    @classmethod
+    def load(cls, keys: CommandKeys, setting: Setting) -> "CommandModel":
+        folder = setting.folder
+        templates, names = {}, []
+        for name in map(os.path.normpath, keys.templates):
+            with located(f"templates: {name}"):
+                templates[name] = _template(folder / name)
+                names += [field for field, _ in templates[name].fields()]
+        with located("command"):
+            names += [field for word in keys.command for field, _ in Template(word).fields()]
+        needed = Needed.of(keys, folder, listed_files(keys.files, folder))
+        if setting.histories and keys.table_of_inputs in templates:
+            raise StudyError(
+                f"the processes and measured inputs are written to {keys.table_of_inputs}, which "
+                'is also a template. Give their table another name, with input_table = "NAME".'
+            )
+        seed = setting.unless_an_input("seed") if "seed" in names else None
+        signature = Signature(
+            required=tuple(name for name in dict.fromkeys(names) if name not in ("t", seed)),
+            optional=setting.histories,
+            seed=seed,
+        )
+        in_place = {name: DataFile.of(path).digest for name, path in needed.in_place.items()}
+        texts = {name: template.text for name, template in templates.items()}
+        scripts = [folder / name for name in templates]  # Their modes are copied.
+        facts = [keys.decisive(), texts, sorted(needed.copied), in_place, setting.histories]
+        return cls(
+            name=_title(keys, folder),
+            signature=signature,
+            limits=Limits(retries=keys.retries),  # It keeps its own time, so as to keep the folder.
+            keys=keys,
+            setting=setting,
+            templates=templates,
+            needed=needed,
+            known=Provenance.of(folder, facts, [*needed.copied.values(), *scripts]),
+        )
+
+    @contextmanager
+    def running(self) -> Iterator[Evaluate]:
+        with self.paths_here() as here:
+            yield partial(self._evaluate, here)
+
+    def provenance(self, texts: Iterable[str]) -> Provenance:
+        return self.known
+
+    def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
+        for template in (*self.templates.values(), *map(Template, self.keys.command)):
+            for name, spec in dict.fromkeys(template.fields()):
+                if spec and (rounded := _worst_rounding(values.get(name), spec)):
+                    yield (
+                        f"{{{{{name}:{spec}}}}} writes {rounded[0]!r} as {rounded[1]}, so the "
+                        "program does not get the input as stated. Give the field more digits."
+                    )
+
+    def _evaluate(self, here: Callable[[Path], str], call: Call) -> Answer:
+        keys, values = self.keys, {**call.inputs, "t": call.instants}
+        with run_folder(self.setting.folder, [*self.needed.copied, *self.templates]) as made:
+            root, folder = made
+            try:
+                arguments = self._prepared(folder, here, values)
+            except UnfitError as error:
+                raise ModelFailedError(Failure("raised", str(error))) from None
+            stdout = None if keys.output else _STDOUT
+            failure = run_program(arguments, folder, keys.stdin, stdout, keys.timeout)
+            try:
+                if failure is None:
+                    return self._answer(folder, call)
+            except ModelFailedError as error:
+                failure = error.failure
+            log = end_of_log(folder)
+            at_home = self.parcel is None or self.parcel.home.is_here()
+            kept = keep(root, self._run_name(call), self.setting.failed_runs if at_home else None)
+            account = f"{failure.message} {kept}" + (f" The log ends:\n{log}" if log else "")
+            raise ModelFailedError(Failure(failure.cause, account))
+
+    def _prepared(
+        self, folder: Path, here: Callable[[Path], str], values: Mapping[str, Any]
+    ) -> list[str]:
+        """Fill the folder, and return the command line."""
+        copy_in(self.needed.copied, folder, here)
+        for name, template in self.templates.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(template.content(values))
+            shutil.copymode(here(self.setting.folder / name), folder / name)
+        (folder / (self.keys.output or _STDOUT)).parent.mkdir(parents=True, exist_ok=True)
+        if self.setting.histories or self.keys.input_table:
+            columns = {name: values[name] for name in ("t", *self.setting.histories)}
+            _write_table(folder / self.keys.table_of_inputs, columns)
+        program, *arguments = [Template(word).filled(values) for word in self.keys.command]
+        if (own := folder / program).is_file() and not os.path.isabs(program):
+            own.chmod(own.stat().st_mode | 0o100)
+            program = str(own)
+        return [program, *arguments]
+
+    def _answer(self, folder: Path, call: Call) -> Answer:
+        output = folder / (self.keys.output or _STDOUT)
+        if not output.is_file():
+            message = f"It exited with status 0, but wrote no {self.keys.output}."
+            raise ModelFailedError(Failure("malformed", message))
+        return answer_from_table(output, self.keys.output or "its output", self.keys, call)
+
+    def _run_name(self, call: Call) -> str:
+        """The same for the same run, so that trying it again does not fill the disk."""
+        digest = hashlib.sha256(repr(self.known.digests).encode() + call.instants.tobytes())
+        for name, value in sorted(call.inputs.items()):
+            digest.update(
+                value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+            )
+            digest.update(name.encode())
+        title = re.sub(r"[^\w.-]", "_", self.name)[:60]
+        return f"{title}-{call.realizations[0]}-{digest.hexdigest()[:8]}"
+
+
+def _title(keys: CommandKeys, folder: Path) -> str:
+    """The script, where an interpreter runs one."""
+    program, *arguments = keys.command
+    interpreted = re.fullmatch(r"python[\d.]*|(ba)?sh|perl|julia|Rscript", Path(program).name)
+    scripts = [word for word in arguments if interpreted and os.path.isfile(folder / word)]
+    return Path(scripts[0] if scripts else program).name
+
+
+def _template(path: Path) -> Template:
+    try:
+        if path.stat().st_size > _MOST_TEMPLATE_BYTES:
+            raise StudyError("it is over the limit of 256 MiB. Move what is fixed to `files`.")
+        return Template.of(path.read_bytes())
+    except OSError as error:
+        raise StudyError(f"cannot be read: {error.strerror}.") from None
+
+
+def _write_table(path: Path, columns: Mapping[str, Floats]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
+
+
+def _worst_rounding(given: Any, spec: str) -> tuple[float, str] | None:
+    """A value that this format changes by enough to matter, and its text."""
+    values = np.ravel(given)
+    if values.dtype.kind != "f" or not len(values):
+        return None
+    try:
+        texts = [written(value, spec).strip() for value in values]
+        errors = abs(np.array(texts, dtype=np.float64) - values)
+    except (UnfitError, ValueError):
+        return None
+    allowed = _MOST_ROUNDING * min(abs(values).max(), 10 * np.ptp(values) or np.inf)
+    return (
+        (float(values[errors.argmax()]), texts[errors.argmax()]) if errors.max() > allowed else None
+    )

@@ -1,0 +1,235 @@
+"""An FMU that is instantiated anew for each realization."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import chdir, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from simcred.core.arrays import Floats
+from simcred.core.instants import Resampling, slack
+from simcred.errors import StudyError, choices, listed, located
+from simcred.models.fmu.archive import checked_description, described, unpacked
+from simcred.models.fmu.instance import Instance, is_numeric, is_real, typed
+from simcred.models.fmu.stepping import (
+    Integration,
+    Signal,
+    co_simulate,
+    communication_points,
+    fixed_points,
+)
+from simcred.models.protocol import (
+    Answer,
+    Call,
+    Evaluate,
+    Limits,
+    Model,
+    Setting,
+    Signature,
+    Units,
+)
+from simcred.models.provenance import DataFile, Provenance, listed_files
+from simcred.study.files import find_files
+from simcred.study.model_keys import FmuKeys
+from simcred.study.schema import MOST_INSTANTS
+
+_USUAL_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, kw_only=True)
+class FmuModel(Model):
+    keys: FmuKeys
+    setting: Setting
+    file: DataFile
+    co_simulation: bool
+    outputs: tuple[str, ...]
+    known: Provenance
+
+    @classmethod
+    def load(cls, keys: FmuKeys, setting: Setting) -> "FmuModel":
+        with located("fmu"):
+            path, *others = find_files([keys.fmu], setting.folder).values()
+            if others:
+                raise StudyError(f"{keys.fmu!r} must be one file.")
+        file = DataFile.of(path)
+        with located(keys.fmu):
+            description = checked_description(path, file.digest)
+            co_simulation = _is_co_simulation(description, keys.interface)
+            variables = {variable.name: variable for variable in description.modelVariables}
+            outputs = _outputs(variables, keys.outputs)
+            settable = tuple(name for name, one in variables.items() if _is_settable(one))
+            for name in set(setting.inputs) & set(variables) - set(settable):
+                raise StudyError(f"it computes {name!r} itself, so that cannot be an input.")
+            for name in set(setting.histories) & set(settable):
+                if not _can_vary(variables[name]):
+                    raise StudyError(f"{name!r} cannot vary in time there. Give it one value.")
+        files = [path, *listed_files(keys.files, setting.folder).values()]
+        facts = [keys.decisive(), sorted(set(setting.held) & set(settable))]
+        return cls(
+            name=keys.fmu,
+            signature=Signature(optional=settable, timed=True),
+            limits=Limits(keys.timeout, keys.retries),
+            keys=keys,
+            setting=setting,
+            file=file,
+            co_simulation=co_simulation,
+            outputs=outputs,
+            known=Provenance.of(setting.folder, facts, files, ["fmpy"]),
+        )
+
+    @contextmanager
+    def running(self) -> Iterator[Evaluate]:
+        with self.paths_here() as here, chdir(here(self.setting.folder)):
+            archive = here(self.file.path), self.file.digest
+            description = described(*archive)
+            variables = {variable.name: variable for variable in description.modelVariables}
+            yield partial(self._evaluate, unpacked(*archive), description, variables)
+
+    def provenance(self, texts: Iterable[str]) -> Provenance:
+        return self.known
+
+    def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
+        description = described(str(self.file.path), self.file.digest)
+        inputs = [one for one in description.modelVariables if one.causality == "input"]
+        if unset := [one.name for one in inputs if one.name not in self.setting.inputs]:
+            yield f"{self.name} keeps its inputs {listed(unset)} at their start values."
+        start = self._start(description, instants)
+        if self.keys.start is None and start < instants[0] - slack(instants):
+            yield (
+                f"{self.name} starts at t = {start:g}, and the site at {instants[0]:g}. Say when "
+                "its start values hold with `start`."
+            )
+        smooth = [one.name for one in inputs if self._is_smooth(one)]
+        if smooth and self.co_simulation and not (self.keys.step or _takes_slopes(description)):
+            yield (
+                f"{self.name} holds {listed(smooth)} through each step, which delays them by half "
+                "a step. State a `step` that is short enough."
+            )
+
+    def _evaluate(
+        self, folder: str, description: Any, variables: Mapping[str, Any], call: Call
+    ) -> Answer:
+        instants, outputs = call.instants, [variables[name] for name in self.outputs]
+        start, near = self._start(description, instants), slack(instants)
+        signals = [
+            Signal(variables[k], instants, call.inputs[k], not self._is_smooth(variables[k]), near)
+            for k in self.setting.histories
+            if k in call.inputs
+        ]
+        values = {**call.inputs, **{one.variable.name: one.at(start) for one in signals}}
+        values = {name: _start_value(variables[name], value) for name, value in values.items()}
+        points, fixed = self._points(description, start, instants)
+        tolerance = self.keys.tolerance or _experiment(description, "tolerance")
+        with closing(Instance(folder, description, self.co_simulation)) as instance:
+            try:
+                instance.initialize(start, values, tolerance)
+                if self.co_simulation:
+                    steps = co_simulate(instance, points, signals, fixed)
+                else:
+                    solver = Integration(instance, signals, tolerance or _USUAL_TOLERANCE)
+                    steps = solver.through(points, self.keys.step)
+                between = Resampling.between(points, instants)
+                wanted = np.zeros(len(points), np.bool_)
+                wanted[between.left] = wanted[between.right] = True
+                recorded = np.full((len(outputs), len(points)), np.nan)
+                for index, _ in enumerate(steps):
+                    if wanted[index]:
+                        recorded[:, index] = instance.get(outputs)
+                instance.fmu.terminate()
+            except Exception as error:  # FMPy raises no narrower kind.
+                raise instance.failed(error) from None
+        resampled = {
+            k: own[None] for k, own in zip(self.outputs, between.of(recorded), strict=True)
+        }
+        units = {one.name: unit for one in outputs if (unit := _unit(one))}
+        clocks = [_unit(one) for one in variables.values() if one.causality == "independent"]
+        return Answer(resampled, units=Units(units, next(filter(None, clocks), "s")))
+
+    def _is_smooth(self, variable: Any) -> bool:
+        varies = variable.name in self.setting.histories and variable.name not in self.setting.held
+        return varies and is_real(variable) and variable.variability == "continuous"
+
+    def _start(self, description: Any, instants: Floats) -> float:
+        if self.keys.start is None:
+            return min(_experiment(description, "startTime") or 0.0, float(instants[0]))
+        if self.keys.start > instants[0] + slack(instants):
+            raise StudyError(f"start: it is after the site's first instant, {instants[0]:g}.")
+        return self.keys.start
+
+    def _points(
+        self, description: Any, start: float, instants: Floats
+    ) -> tuple[Floats, float | None]:
+        """Where it is stopped, and the one step that it takes, if it takes no other."""
+        if not self.co_simulation:
+            return communication_points(start, instants, None), None
+        interface = description.coSimulation
+        internal = float(interface.fixedInternalStepSize or 0)
+        step = self.keys.step or internal or _experiment(description, "stepSize")
+        varies = interface.canHandleVariableCommunicationStepSize and not internal
+        if not varies and not step:
+            step = float(np.median(np.diff(instants))) if len(instants) > 1 else instants[0] - start
+        if step and (instants[-1] - start) / step > MOST_INSTANTS:
+            raise StudyError(
+                f"from t = {start:g} to {instants[-1]:g} is more than {MOST_INSTANTS:,} steps of "
+                f"{step:g}. Give the model a longer `step`, or a later `start`."
+            )
+        if varies or not step:
+            return communication_points(start, instants, step or None), None
+        return fixed_points(start, instants[-1], step), step
+
+
+def _is_co_simulation(description: Any, asked: str | None) -> bool:
+    interfaces = {
+        "co-simulation": description.coSimulation,
+        "model-exchange": description.modelExchange,
+    }
+    offered = [name for name, interface in interfaces.items() if interface is not None]
+    if not offered or asked not in (None, *offered):
+        raise StudyError(f"it offers no {asked or 'co-simulation or model exchange'}.")
+    return (asked or offered[0]) == "co-simulation"
+
+
+def _outputs(variables: Mapping[str, Any], asked: Sequence[str] | None) -> tuple[str, ...]:
+    scalars = [name for name, one in variables.items() if is_numeric(one) and not one.shape]
+    for name in set(asked or ()) - set(scalars):
+        raise StudyError(f"outputs: it has no scalar variable {name!r}. {choices(name, scalars)}")
+    if outputs := asked or [name for name in scalars if variables[name].causality == "output"]:
+        return tuple(dict.fromkeys(outputs))
+    raise StudyError(f"it declares no output. Choose with `outputs`, from {listed(scalars)}.")
+
+
+def _is_settable(variable: Any) -> bool:
+    given = variable.causality in ("input", "parameter") or variable.initial in ("exact", "approx")
+    return given and variable.variability != "constant"
+
+
+def _can_vary(variable: Any) -> bool:
+    changes = variable.causality == "input" or variable.variability == "tunable"
+    return changes and is_numeric(variable) and not variable.shape
+
+
+def _takes_slopes(description: Any) -> bool:
+    return description.fmiVersion == "2.0" and bool(description.coSimulation.canInterpolateInputs)
+
+
+def _experiment(description: Any, setting: str) -> float | None:
+    value = getattr(description.defaultExperiment, setting, None)
+    return None if value is None else float(value)
+
+
+def _unit(variable: Any) -> str | None:
+    unit: str | None = variable.unit or getattr(variable.declaredType, "unit", None)
+    return unit
+
+
+def _start_value(variable: Any, value: Any) -> Any:
+    values = np.ravel(np.array(value, dtype=object)).tolist()
+    if len(values) != (size := int(np.prod(variable.shape or 1))):
+        raise StudyError(f"{variable.name!r} takes {size} value(s), not {len(values)}.")
+    try:
+        values = [typed(variable, one) for one in values]
+    except ValueError as error:
+        raise StudyError(str(error)) from None
+    return values if variable.shape else values[0]

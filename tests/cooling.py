@@ -1,0 +1,75 @@
+"""One physical model, a body that cools, in each of the forms that a model can take."""
+
+import re
+import subprocess
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+SOURCES = Path(__file__).parent / "models" / "cooling"
+
+STUDY = """
+    model = "cooling.py:temperature"
+    [inputs]
+    start = { dist = "normal", mean = 90, std = 2 }
+    rate = { dist = "lognormal", mean = 0.3, std = 0.03 }
+    ambient = 20.0
+    [sites.lab]
+    data = "test_*.csv"
+    [validate]
+    realizations = 40
+    tolerance = [1.5, "5%"]
+"""
+FILES = {
+    "study.toml": STUDY,
+    "cooling.py": """
+        import math
+        import numpy as np
+
+        def temperature(start, rate, ambient, t):
+            return ambient + (start - ambient) * np.exp(-rate * t)
+
+        def scalar(start, rate, ambient, t):
+            assert type(start) is type(rate) is float
+            return {"temperature": [ambient + (start - ambient) * math.exp(-rate * x) for x in t]}
+    """,
+    "test_1.csv": "t,temperature\n0,90.5\n0.5,80\n1.25,69\n3,47.5\n4,41.5\n",
+    "test_2.csv": "t,temperature\n0,89\n1,71\n2.5,54\n4,\n",
+    "deck.txt": "{{start}} {{rate}} {{ambient}}\n",
+}
+INSTANTS = np.array([0, 0.5, 1, 1.25, 2.5, 3, 4])
+
+
+def closed_form(start, rate, t, ambient=20.0):
+    return ambient + (start - ambient) * np.exp(-rate * t)
+
+
+def build_program(path):
+    subprocess.run(["cc", "-O1", "-o", path, SOURCES / "solver.c", "-lm"], check=True)
+    return path
+
+
+def build_fmu(path, version, *edits):
+    """`edits` are pairs of old and new text in its description."""
+    import fmpy
+
+    library = path.with_suffix(fmpy.sharedLibraryExtension)
+    headers = Path(fmpy.__file__).parent / "c-code"
+    # An FMU must export every function, even those that it does not support.
+    names = re.findall(
+        r"#define (fmi\d\w+) +fmi\dFullName", (headers / f"fmi{version}Functions.h").read_text()
+    )
+    refusals = "".join(f"__attribute__((weak)) int {name}() {{ return 3; }}\n" for name in names)
+    line = ["cc", "-shared", "-fPIC", f"-DFMI={version}", f"-I{headers}", SOURCES / "fmu.c"]
+    subprocess.run([*line, "-xc", "-", "-o", library, "-lm"], input=refusals.encode(), check=True)
+    description = (SOURCES / f"fmi{version}.xml").read_text()
+    for old, new in edits:
+        assert old in description
+        description = description.replace(old, new)
+    platform = fmpy.platform if version == 2 else fmpy.platform_tuple
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("modelDescription.xml", description)
+        archive.write(library, f"binaries/{platform}/cooling{library.suffix}")
+    library.unlink()
+    return path
