@@ -13,7 +13,9 @@ from simcred.models.sites import Site
 from simcred.models.trial import Terms, seconds_per_realization
 from simcred.store.catalogue import Catalogue
 from simcred.store.layout import FORMAT
-from simcred.study.experiments import Experiment
+from simcred.study.load import LoadedStudy
+from simcred.study.samples import sample_files
+from simcred.study.what_was_read import data_files_read, experiment_read, samples_read
 
 _QUANTILE_DRAWS = 10_000
 
@@ -32,13 +34,14 @@ def _checked(plan: StudyPlan) -> dict[str, Any]:
             in_jobs.get(name) or plan.sites.prepare(name, {}, Terms())
             for name in plan.study.keys.sites
         ]
+        plan.warn_of_units(sites)
         cost = plan.cost(catalogue, None)
     plan.refuse_if_too_large(cost, local=True)
     with located(plan.study.origin):
         return {
             "format": FORMAT,
             "study": plan.study.name,
-            "sites": {site.name: _site(site) for site in sites},
+            "sites": {site.name: _site(plan.study, site) for site in sites},
             "jobs": {
                 job.key: _job(job, catalogue, plan.sites.guard, cost.workers) for job in plan.jobs
             },
@@ -51,9 +54,11 @@ def _checked(plan: StudyPlan) -> dict[str, Any]:
         }
 
 
-def _site(site: Site) -> dict[str, Any]:
+def _site(study: LoadedStudy, site: Site) -> dict[str, Any]:
     simulations = [tried.simulation for tried in site.simulations]
     first = simulations[0]
+    drawn = {k: form for k, form in study.inputs_at(site.name).items() if k in first.scalars}
+    samples = sample_files(study, site.name, drawn)
     inputs = {
         name: ", ".join(values if len(set(values)) > 1 else values[:1])
         for name in first.constants
@@ -75,35 +80,14 @@ def _site(site: Site) -> dict[str, Any]:
         "outputs": list(first.outputs),
         "instants": max(len(one.instants) for one in simulations),
         "inputs": inputs,
-        "experiments": [_experiment(experiment, site) for experiment in site.experiments],
+        "experiments": [experiment_read(one, site.outputs) for one in site.experiments],
+        "files": data_files_read(site.experiments) + list(map(samples_read, samples)),
     }
 
 
 def _range(values: Any) -> str:
     low, high = f"{values.min():.4g}", f"{values.max():.4g}"
     return low if low == high else f"{low} to {high}"
-
-
-def _experiment(experiment: Experiment, site: Site) -> dict[str, Any]:
-    outputs = {}
-    for output in site.outputs:
-        if column := experiment.columns.by_use.get(("output", output)):
-            values = experiment.values(("output", output))
-            count, total = int((~np.isnan(values)).sum()), float(np.nansum(values))
-            outputs[output] = {
-                "column": column,
-                "count": count,
-                "sum": total if np.isfinite(total) else None,
-            }
-    return {
-        "name": experiment.name,
-        "file": experiment.table.name,
-        "time": experiment.columns.time,
-        "rows": len(experiment.rows),
-        "start": float(experiment.instants[0]),
-        "stop": float(experiment.instants[-1]),
-        "outputs": outputs,
-    }
 
 
 def _job(job: ValidatePlan, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:

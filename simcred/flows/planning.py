@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from simcred.errors import StudyError, choices, located
+from simcred.flows.unit_warnings import unit_warnings
 from simcred.flows.validate.plan import ValidatePlan, plan_validate
 from simcred.models.guard import Guard
 from simcred.models.memory import CUT_IN_TIME, available_memory, in_bytes, require_memory
-from simcred.models.sites import Sites
+from simcred.models.sites import Site, Sites
 from simcred.report.terminal import show_warning
 from simcred.store.catalogue import Catalogue
 from simcred.store.files import Store
@@ -54,6 +55,11 @@ class StudyPlan:
             self.jobs: list[ValidatePlan] = [
                 plan_validate(key, stated[key], self.sites) for key in _chosen(jobs, list(stated))
             ]
+        self.warn_of_units([site for job in self.jobs for site in job.sites])
+
+    def warn_of_units(self, sites: Sequence[Site]) -> None:
+        for warning in unit_warnings(self.study, list({one.name: one for one in sites}.values())):
+            self._warn(warning)
 
     def cost(self, catalogue: Catalogue, workers: int | None) -> Cost:
         """With no number given, as many workers as there are cores, chunks and memory for."""

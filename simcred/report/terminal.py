@@ -8,15 +8,18 @@ from rich.console import Console
 from rich.table import Table
 
 from simcred.models.memory import in_bytes
+from simcred.report.data_files import file_lines
 from simcred.report.wording import (
     RESULT_HEADINGS,
     duration,
     failure_note,
     failure_table,
     moved,
+    output_name,
     printable,
     result_table,
     verdict,
+    with_unit,
 )
 from simcred.store.cleaning import Unused
 from simcred.store.runs import job_summaries
@@ -65,11 +68,13 @@ def show_check(checked: Mapping[str, Any]) -> None:
         )
         if site["inputs"]:
             console.print(_table(("Input", "Understood as"), site["inputs"].items()))
+        for file in site["files"]:
+            _say(console, "\n".join(file_lines(file)))
         rows = [
             (
                 one["name"],
                 one["time"] or "",
-                output,
+                with_unit(output, own["unit"]),
                 own["column"],
                 one["rows"],
                 own["count"],
@@ -107,7 +112,7 @@ def show_history(history: Mapping[str, Any]) -> None:
             failed = f" ({job['failed']:,} failed)" if job["failed"] else ""
             first = [run["run"], judged, f"{job['realizations']:,}{failed}"]
             for one in job["results"]:
-                row = [*first, one["site"], one["output"], one["tolerance"]]
+                row = [*first, one["site"], output_name(one), one["tolerance"]]
                 row += [moved(one, metric) for metric in ("first_passage", "accumulated")]
                 tables.setdefault(f"{run['study']}, {name}", []).append(row)
                 first = [""] * len(first)

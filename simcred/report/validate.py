@@ -6,6 +6,7 @@ from typing import Any
 
 from simcred.core.arrays import Floats
 from simcred.report.plots import Band, Line, Plot, picture, plot
+from simcred.report.wording import with_unit
 
 BAND_QUANTILES = (0.025, 0.5, 0.975)
 
@@ -59,10 +60,10 @@ class OutputView:
         ]
 
     def _histories(self) -> tuple[tuple[str, str], list[Line], list[Band]]:
-        across = _with_unit("time", self.time_unit) if self.in_time else "measurement"
+        across = with_unit("time", self.time_unit) if self.in_time else "measurement"
         named = zip(self.experiments, self.measured, strict=True)
         return (
-            (across, _with_unit(self.output, self.unit)),
+            (across, with_unit(self.output, self.unit)),
             [Line(name, self.instants, own) for name, own in named],
             [Band(instants, *quantiles) for instants, quantiles in self.bands],
         )
@@ -73,7 +74,3 @@ class ValidateView:
     name: str
     summary: Mapping[str, Any]
     outputs: Sequence[OutputView]
-
-
-def _with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name

@@ -12,6 +12,14 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], str(text))
 
 
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def output_name(result: Mapping[str, Any]) -> str:
+    return with_unit(result["output"], result.get("unit"))  # Older summaries have none.
+
+
 def score(value: float) -> str:
     """Rounding never turns nearly all into all, nor a few into none."""
     if 0 < value < 0.00005:
@@ -77,7 +85,7 @@ def result_table(job: Mapping[str, Any]) -> tuple[Sequence[str], list[list[str]]
         low, high = map(score, scores["failure_range"][metric])
         return score(scores[metric]) + (f" ({low} to {high})" if job["failed"] else "")
 
-    rows = [(one["site"], one["output"], one["tolerance"], one) for one in job["results"]]
+    rows = [(one["site"], output_name(one), one["tolerance"], one) for one in job["results"]]
     if len(job["results"]) > len(job["overall"]):
         rows += [
             (

@@ -9,6 +9,14 @@ from simcred.store.layout import FORMAT
 from simcred.store.runs import RunFolder
 from simcred.store.zarr_folder import ZarrFolder, consolidating
 
+# xarray would read numbers with one of these units as durations, and with "since" as dates.
+_SYMBOLS = {"days": "d", "hours": "h", "minutes": "min", "seconds": "s", "milliseconds": "ms"}
+_SYMBOLS |= {"microseconds": "us", "nanoseconds": "ns"}
+
+
+def unit_attributes(unit: str) -> dict[str, str]:
+    return {"units": _SYMBOLS.get(unit, unit).replace("since", "from")} if unit else {}
+
 
 def write_results(run: RunFolder, groups: Mapping[str, xr.Dataset]) -> None:
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"format": FORMAT}), **groups})

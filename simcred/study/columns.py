@@ -55,6 +55,11 @@ def named_columns(
                     chosen[use] = selected(named[use], table.header, reserved | taken)
                     if use[0] == "output":
                         chosen[use] = _without_clocks(table, chosen[use], named[use])
+        for use, patterns in named.items():
+            if use[0] == "output" and (time := _numbered_time(table, patterns, chosen)):
+                raise StudyError(
+                    f"the output {use[1]!r}: {time!r} is the time column. Columns count from 1."
+                )
         labels = _side_by_side(chosen)
     for use, columns in chosen.items():
         if use in named and len(named[use]) < len(columns):
@@ -84,6 +89,14 @@ def is_measurable(table: Table, column: str) -> bool:
 
 def _name(table: Table, name: str | int) -> str:
     return name if isinstance(name, str) else "".join(table.header[name - 1 : name])
+
+
+def _numbered_time(
+    table: Table, patterns: Sequence[str | int], chosen: Mapping[ColumnUse, list[str]]
+) -> str | None:
+    """The time column, where a number chooses it: a slip of those who count from 0."""
+    numbered = {_name(table, one) for one in patterns if isinstance(one, int)}
+    return next((time for time in chosen.get(TIME, ()) if time in numbered), None)
 
 
 def _without_clocks(table: Table, columns: list[str], patterns: Sequence[str | int]) -> list[str]:

@@ -18,13 +18,9 @@ from simcred.core.scalars import (
 )
 from simcred.core.streams import stream_key
 from simcred.errors import StudyError, Warn, listed, located
-from simcred.study.conversion import converted
-from simcred.study.files import find_data
-from simcred.study.formats.keys import FormatKeys
-from simcred.study.formats.reading import read_table
 from simcred.study.inputs import InputForm, Samples, Unknown
 from simcred.study.load import LoadedStudy
-from simcred.study.names import only, selected
+from simcred.study.samples import SampleFile, sample_files
 from simcred.study.schema import Correlation
 
 
@@ -53,21 +49,14 @@ def _sampled(
     study: LoadedStudy, site: str, used: Mapping[str, InputForm], warn: Warn
 ) -> dict[str, RandomScalar]:
     """Inputs from one file share a stream, and so a row."""
-    by_file: dict[Path | str, dict[str, Samples]] = {}
-    for name, form in used.items():
-        if isinstance(form, Samples):
-            with located(study.input_key(site, name)):
-                files = find_data([form.samples], study.folder)
-                if len(files) > 1:
-                    raise StudyError(f"samples must be one file, not {listed(files)}.")
-            by_file.setdefault(files.popitem()[1], {})[name] = form
     scalars = {}
-    for path, group in by_file.items():
-        overridden = set(group) <= set(study.keys.sites[site].inputs)
-        key = stream_key(
-            study.keys.seed, "rows", _file_label(study, path), site if overridden else None
-        )
-        for name, marginal in _marginals(study, site, path, group, warn).items():
+    for file in sample_files(study, site, used):
+        overridden = set(file.forms) <= set(study.keys.sites[site].inputs)
+        label = _file_label(study, file.path)
+        if sheet := file.table.found.get("sheet"):
+            label += f"/{sheet}"
+        key = stream_key(study.keys.seed, "rows", label, site if overridden else None)
+        for name, marginal in _marginals(study, file, warn).items():
             scalars[name] = RandomScalar(marginal, ((key, 1.0),))
     return scalars
 
@@ -87,38 +76,10 @@ def _file_label(study: LoadedStudy, path: Path | str) -> str:
     return path if isinstance(path, str) else Path(os.path.relpath(path, study.folder)).as_posix()
 
 
-def _format_keys(group: Mapping[str, Samples]) -> FormatKeys:
-    """A key that says how to read a file need be given for only one of its inputs."""
-    keys: dict[str, object] = {}
-    for form in group.values():
-        for key in form.model_fields_set & set(FormatKeys.model_fields):
-            if keys.setdefault(key, getattr(form, key)) != getattr(form, key):
-                raise StudyError(
-                    f"{form.samples}: {listed(group)} give it different values of {key}. Give one."
-                )
-    return FormatKeys.model_validate(keys)
-
-
-def _marginals(
-    study: LoadedStudy, site: str, path: Path | str, group: Mapping[str, Samples], warn: Warn
-) -> dict[str, Empirical]:
-    table = read_table(path, next(iter(group.values())).samples, _format_keys(group))
-    columns = {}
-    for name, form in group.items():
-        with located(study.input_key(site, name)):
-            wanted = form.column or (table.columns[0] if len(table.columns) == 1 else name)
-            with located(table.name):
-                column = only(selected([wanted], table.header), wanted)
-            where = f"{table.name}, column {column!r}"
-            columns[name] = converted(table.numbers(column), form, where)
+def _marginals(study: LoadedStudy, file: SampleFile, warn: Warn) -> dict[str, Empirical]:
+    table, group, columns = file.table, file.forms, file.values
     for warning in table.warnings:
         warn(warning)
-    if len({len(values) for values in columns.values()}) > 1:
-        lengths = ", ".join(f"{name!r} has {len(own):,}" for name, own in columns.items())
-        raise StudyError(
-            f"{table.name}: inputs from one file are drawn by row, so they need as many values "
-            f"each, but {lengths}. Put them in separate files."
-        )
     whole = ~np.isnan(list(columns.values())).any(axis=0)
     if not whole.any():
         raise StudyError(f"{table.name}: no row has a value for each of {listed(group)}.")

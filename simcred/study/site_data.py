@@ -91,6 +91,7 @@ def _with_columns(experiment: Experiment, found: Mapping[str, str]) -> Experimen
                 f'column, as in columns = {{ {output} = "{column}" }}.'
             )
     by_use = {**experiment.columns.by_use, **{("output", k): c for k, c in found.items()}}
-    for column in by_use.values():
-        table.numbers(column)
-    return replace(experiment, columns=replace(experiment.columns, by_use=by_use))
+    experiment = replace(experiment, columns=replace(experiment.columns, by_use=by_use))
+    for use in by_use:
+        experiment.values(use)
+    return experiment

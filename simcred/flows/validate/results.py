@@ -16,6 +16,9 @@ from simcred.flows.validate.plan import ValidatePlan
 from simcred.report.validate import OutputView, ValidateView
 from simcred.store.ensembles import StoredEnsemble
 from simcred.store.layout import node_name
+from simcred.store.results import unit_attributes
+from simcred.study.keys import TIME, ColumnUse
+from simcred.study.mixed_units import common_unit
 from simcred.tasks.validate import Sums
 
 Curves = dict[tuple[int, str], Floats]  # over (metric, tolerance, time), by site and output
@@ -36,6 +39,8 @@ def job_result(
     levels = plan.keys.tolerance
     results = [
         {"site": plan.scored[index].name, "output": output, "tolerance": level.of(output).label}
+        | {"unit": _unit(plan, index, ("output", output)) or None}
+        | {"time_unit": _unit(plan, index, TIME) or None}
         | _final(curves[index, output][:, number])
         | {"failed": failures.count(index)}
         | {"failure_range": _range(low[index, output][:, number], high[index, output][:, number])}
@@ -72,9 +77,17 @@ def job_result(
         for index, site in enumerate(plan.scored)
     }
     groups[f"overall/{path}"] = _dataset(plan, "combination", overall, plan.instants)
+    everything = [experiment for site in plan.sites for experiment in site.experiments]
+    groups[f"overall/{path}"].time.attrs |= unit_attributes(common_unit(everything, TIME))
     groups |= {f"failures/{path}/{n}": own for n, own in enumerate(failures.datasets())}
     views = [_view(plan, *key, own, ledger.bands) for key, own in curves.items()]
     return JobResult(summary, groups, ValidateView(plan.name, summary, views))
+
+
+def _unit(plan: ValidatePlan, index: int, use: ColumnUse) -> str:
+    """The data's, or else the model's."""
+    site = plan.sites[index]
+    return common_unit(site.experiments, use) or site.model_units.get(use[1], "")
 
 
 def _final(curves: Floats) -> dict[str, Any]:
@@ -158,7 +171,13 @@ def _site_dataset(plan: ValidatePlan, index: int, curves: Curves) -> xr.Dataset:
     measured = np.stack([site.measured(output) for output in site.targets])
     names = _labels([experiment.name for experiment in plan.sites[index].experiments])
     dataset = _dataset(plan, "output", own, site.instants).assign_coords(experiment=names)
-    return dataset.assign(measured=(("output", "experiment", "time"), measured))
+    dataset = dataset.assign(measured=(("output", "experiment", "time"), measured))
+    units = {output: _unit(plan, index, ("output", output)) for output in site.targets}
+    dataset.attrs["output_units"] = {output: unit for output, unit in units.items() if unit}
+    dataset.time.attrs |= unit_attributes(_unit(plan, index, TIME))
+    if len(shared := set(units.values())) == 1:
+        dataset.measured.attrs |= unit_attributes(shared.pop())
+    return dataset
 
 
 def _labels(labels: Sequence[float | str]) -> Any:
@@ -183,8 +202,8 @@ def _view(
     return OutputView(
         site=site.name,
         output=output,
-        unit=first.table.unit(first.columns.by_use["output", output]),
-        time_unit=first.table.unit(first.columns.time) if first.columns.time else "",
+        unit=_unit(plan, index, ("output", output)),
+        time_unit=_unit(plan, index, TIME),
         in_time=first.in_time,
         instants=site.instants,
         experiments=[one.name for one in experiments],

@@ -13,6 +13,7 @@ from simcred.errors import StudyError, Warn, listed, located
 from simcred.models.memory import require_memory
 from simcred.models.sites import Site, Sites
 from simcred.study.keys import ColumnUse
+from simcred.study.mixed_units import refuse_unlike_tolerance
 from simcred.study.validate import Level, StatedTolerance, ToleranceColumn
 
 # The tolerances, and a task's two counts, in the several copies that sending and adding make.
@@ -52,6 +53,7 @@ def site_targets(sites: Sites, site: Site, levels: Sequence[Level], job_key: str
             return form.widths(records[output])[:, scored]  # The peak is the whole record's.
         with located(f"{stated.label!r} at sites.{site.name}"):
             if isinstance(form, ToleranceColumn):
+                refuse_unlike_tolerance(site.experiments, form, output, sites.warn)
                 varying = table(form.use)[:, scored]
                 for index, instant in np.argwhere(~np.isnan(values) & ~(varying >= 0))[:1]:
                     row = np.searchsorted(places[index], np.flatnonzero(scored)[instant])

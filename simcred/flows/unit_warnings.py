@@ -1,0 +1,115 @@
+"""Warnings where a model and its data seem to be in different units."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from simcred.core.arrays import Floats
+from simcred.core.unit_slips import TEMPERATURE_UNITS, Slip, ratio_slip, temperature_slip
+from simcred.errors import listed
+from simcred.models.sites import Site, TriedSimulation
+from simcred.study.experiments import Experiment
+from simcred.study.keys import TIME, ColumnUse
+from simcred.study.load import LoadedStudy
+from simcred.study.mixed_units import common_unit, described, keys_for
+from simcred.study.units import conversion, conversion_keys, is_known, same_unit
+
+_MOST_INSTANTS = 5000
+
+
+def unit_warnings(study: LoadedStudy, sites: Sequence[Site]) -> Iterator[str]:
+    for site in sites:
+        window = study.keys.sites[site.name].window or (-np.inf, np.inf)
+        for output in site.outputs:
+            stated = _stated_otherwise(site, output)
+            for warning in [stated] if stated else _suspected(site, output, window):
+                yield f"sites.{site.name}: {warning}"
+    units = {site.name: _units(site) for site in sites}
+    for one, other in combinations(sites, 2):
+        if one.simulations[0].simulation.model is other.simulations[0].simulation.model:
+            for use, first in units[one.name].items():
+                if (
+                    first
+                    and (second := units[other.name].get(use))
+                    and not same_unit(first, second)
+                ):
+                    yield (
+                        f"{described(use)} is in {first} at sites.{one.name}, but in {second} at "
+                        f"sites.{other.name}, and they share a model. "
+                        + _remedy(other.experiments[0], use, conversion(second, first), first)
+                    )
+
+
+def _units(site: Site) -> dict[ColumnUse, str]:
+    uses = dict.fromkeys(use for one in site.experiments for use in (TIME, *one.columns.by_use))
+    return {use: common_unit(site.experiments, use) for use in uses if use[0] != "tolerance"}
+
+
+def _stated_otherwise(site: Site, output: str) -> str | None:
+    use = ("output", output)
+    model, data = site.model_units.get(output), common_unit(site.experiments, use)
+    if not model or not data or same_unit(model, data):
+        return None
+    remedy = _remedy(site.experiments[0], use, conversion(data, model), model)
+    return f"the model gives {output!r} in {model}, but it is measured in {data}. {remedy}"
+
+
+def _suspected(site: Site, output: str, window: Sequence[float]) -> Iterator[str]:
+    slips: dict[Slip, list[Experiment]] = {}
+    for tried in site.simulations:
+        for index in tried.experiments:
+            if slip := _slip(tried, site.experiments[index], output, window):
+                slips.setdefault(slip, []).append(site.experiments[index])
+    for slip, experiments in slips.items():
+        if slip.offset:
+            finding = f"differs from the model's as {slip.like} do"
+        else:
+            ratio, than = max(slip.scale, 1 / slip.scale), "smaller" if slip.scale > 1 else "larger"
+            finding = f"is about {float(f'{ratio:.3g}'):,.10g} times {than} than the model's"
+            finding += f", as with {slip.like}"
+        remedy = _remedy(experiments[0], ("output", output), (slip.scale, slip.offset), "")
+        yield (
+            f"{output!r} as measured in {listed((one.name for one in experiments), 5)} {finding}. "
+            f"Is it, or an input, in another unit? {remedy}"
+        )
+
+
+def _slip(
+    tried: TriedSimulation, experiment: Experiment, output: str, window: Sequence[float]
+) -> Slip | None:
+    """The trial covers only the first instants of a long history."""
+    use, grid = ("output", output), tried.simulation.instants[: tried.trial.steps]
+    instants, record = experiment.instants, experiment.values(use)
+    start = np.searchsorted(instants, max(grid[0], window[0]))
+    stop = np.searchsorted(instants, min(grid[-1], window[1]), side="right")
+    rows = start + np.flatnonzero(~np.isnan(record[start:stop]))
+    if len(rows) > _MOST_INSTANTS:  # at random, as a stride could fall in step with an oscillation
+        rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_INSTANTS, replace=False))
+    model = np.array([np.interp(instants[rows], grid, one) for one in tried.trial.outputs[output]])
+    finite = np.isfinite(model).all(axis=0)
+    if not finite.any():
+        return None
+    model, measured = model[:, finite], record[rows[finite]]
+    unit = experiment.unit(use)
+    scale = next((one for one in TEMPERATURE_UNITS if same_unit(unit, one)), None)
+    if (scale or not is_known(unit)) and (slip := temperature_slip(model, measured, scale)):
+        return slip
+    return ratio_slip(model, measured, _peak(measured) > 0.2 * _peak(record))
+
+
+def _peak(values: Floats) -> float:
+    return float(max(np.nanmax(values), -np.nanmin(values)))
+
+
+def _remedy(
+    experiment: Experiment, use: ColumnUse, change: tuple[float, float] | None, unit: str
+) -> str:
+    """The keys that would make this change, on top of the study's own conversion."""
+    if change is None:
+        return "Convert the data with scale and offset, or correct its unit with `unit`."
+    (scale, offset), own = change, experiment.conversion(use)
+    scale, offset = float(f"{own.scale * scale:.9g}"), round(own.offset * scale + offset, 9)
+    if (scale, offset) == (1, 0):
+        return "The study's own scale or offset makes the difference."
+    return f"To convert the data: {keys_for(use, conversion_keys(scale, offset, unit))}."
