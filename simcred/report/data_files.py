@@ -69,6 +69,8 @@ def _column(column: Mapping[str, Any]) -> str:
         parts.append(f"plus {column['offset']:.10g}")
     if column["unit"]:
         parts.append(f"{'giving' if converts else 'in'} {column['unit']}")
+    if column["first"] is not None:
+        parts.append(f"first {column['first']:.8g}, last {column['last']:.8g}")
     if column["missing"]:
         parts.append(f"{column['missing']:,} missing")
     return ", ".join(parts)

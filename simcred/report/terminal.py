@@ -19,7 +19,6 @@ from simcred.report.wording import (
     printable,
     result_table,
     verdict,
-    with_unit,
 )
 from simcred.store.cleaning import Unused
 from simcred.store.runs import job_summaries
@@ -74,7 +73,7 @@ def show_check(checked: Mapping[str, Any]) -> None:
             (
                 one["name"],
                 one["time"] or "",
-                with_unit(output, own["unit"]),
+                output,
                 own["column"],
                 one["rows"],
                 own["count"],

@@ -25,8 +25,7 @@ def experiment_read(experiment: Experiment, outputs: Sequence[str]) -> dict[str,
                 total = float(np.nansum(values))
             read[output] = {
                 "column": column,
-                "unit": experiment.unit(use) or None,
-                "count": len(values) - _missing(values),
+                "count": int(np.count_nonzero(~np.isnan(values))),
                 "sum": total if np.isfinite(total) else None,
             }
     return {
@@ -51,7 +50,7 @@ def data_files_read(experiments: Sequence[Experiment]) -> list[dict[str, Any]]:
 def samples_read(file: SampleFile) -> dict[str, Any]:
     columns = [
         _column(column, ("samples", name), file.table.unit(column), file.forms[name])
-        | {"missing": _missing(file.values[name])}
+        | _contents([file.values[name]])
         for name, column in file.columns.items()
     ]
     drawn = ~np.isnan(list(file.values.values())).any(axis=0)
@@ -59,26 +58,24 @@ def samples_read(file: SampleFile) -> dict[str, Any]:
 
 
 def _data_file(table: Table, experiments: Sequence[Experiment]) -> dict[str, Any]:
-    columns: dict[tuple[str, ColumnUse], dict[str, Any]] = {}
-    length = max(one.timing.length for one in experiments)
-    used, left_out = np.zeros((2, length), dtype=bool)
-    counted = set()
+    used, left_out = np.zeros((2, max(one.timing.length for one in experiments)), dtype=bool)
+    # By first row: experiments side by side may share a column, whose values count once.
+    readers: dict[tuple[str, ColumnUse], dict[int, Experiment]] = {}
     for one in experiments:
         used[one.rows], left_out[one.left_out] = True, True
-        if group := one.columns.group:
-            columns[group, ("experiment", "")] = _column(
-                group, ("experiment", ""), "", Conversion()
-            )
         for use in (*[TIME] * one.in_time, *one.columns.by_use):
-            if (column := one.column(use)) is None or (column, use, one.rows[0]) in counted:
-                continue
-            counted.add((column, use, one.rows[0]))  # Experiments side by side may share it.
-            if (column, use) not in columns:
-                columns[column, use] = _column(
-                    column, use, one.stated_unit(use), one.conversion(use)
-                )
-            columns[column, use]["missing"] += 0 if use == TIME else _missing(one.values(use))
-    file = _file(table, list(columns.values()), int(used.sum()), int((left_out & ~used).sum()))
+            if column := one.column(use):
+                readers.setdefault((column, use), {}).setdefault(int(one.rows[0]), one)
+    columns = []
+    if group := experiments[0].columns.group:
+        columns.append(_column(group, ("experiment", ""), "", Conversion()) | _contents([]))
+    for (column, use), own in readers.items():
+        first = next(iter(own.values()))
+        columns.append(
+            _column(column, use, first.stated_unit(use), first.conversion(use))
+            | _contents([one.values(use) for one in own.values() if use != TIME])
+        )
+    file = _file(table, columns, int(used.sum()), int((left_out & ~used).sum()))
     return file | {"time": _time([one for one in experiments if one.in_time])}
 
 
@@ -106,8 +103,14 @@ def _column(name: str, use: ColumnUse, stated_unit: str, conversion: Conversion)
         "scale": conversion.scale,
         "offset": conversion.offset,
         "unit": conversion.unit_from(stated_unit) or None,
-        "missing": 0,
     }
+
+
+def _contents(parts: Sequence[Floats]) -> dict[str, Any]:
+    values = np.concatenate([np.empty(0), *parts])
+    present = values[~np.isnan(values)]
+    first, last = present[[0, -1]].tolist() if len(present) else (None, None)
+    return {"first": first, "last": last, "missing": len(values) - len(present)}
 
 
 def _time(experiments: Sequence[Experiment]) -> dict[str, Any] | None:
@@ -143,7 +146,3 @@ def _holes(instants: Floats) -> Floats:
         usual = median_filter(steps, _NEARBY_STEPS, mode="mirror")
     long = np.flatnonzero(steps > 1.5 * usual)
     return np.column_stack([instants[long], instants[long + 1]])
-
-
-def _missing(values: Floats) -> int:
-    return int(np.count_nonzero(np.isnan(values)))
