@@ -92,7 +92,8 @@ def test_a_run_need_only_cover_what_is_scored(program, check):
 
 
 STRAYS = """
-    stray = "import os, time; print(os.getpid(), file=open({notes!r}, 'a'), flush=True); time.sleep(600)"
+    stray = "import os, time; print(os.getpid(), file=open({notes!r}, 'a'), flush=True)"
+    stray += "; time.sleep(600)"
     subprocess.Popen([sys.executable, "-S", "-c", stray])
     subprocess.Popen([sys.executable, "-S", "-c", "import os; os.fork() and os._exit(0); " + stray])
 """
@@ -108,7 +109,8 @@ def noted(notes, count):
 def test_a_timeout_ends_children_orphans_and_daemons(program, check, tmp_path):
     notes = tmp_path / "pids"
     daemon = """
-    subprocess.Popen([sys.executable, "-S", "-c", "import os; os.setsid(); os.fork() and os._exit(0); " + stray])
+    leave = "import os; os.setsid(); os.fork() and os._exit(0); "
+    subprocess.Popen([sys.executable, "-S", "-c", leave + stray])
     print("iterating", flush=True)
     time.sleep(600)
     """
@@ -125,7 +127,8 @@ def test_a_program_does_not_outlive_a_killed_client(program, processes, tmp_path
     command = ", ".join(f"'{word}'" for word in MODEL["command"])
     setting = f"model = {{ command = [{command}], templates = 'deck.txt' }}"
     client = processes.start("simcred", "check", study, "--set", setting)
-    assert len(strays := noted(notes, 2)) == 2
+    strays = noted(notes, 2)
+    assert len(strays) == 2
     client.kill()
     wait_until(lambda: not alive(strays), 10)
 

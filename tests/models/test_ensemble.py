@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import simcred
 from simcred import RunError, StudyError
 from simcred.models.ensemble import arrays
 from simcred.models.guard import Guard
@@ -123,6 +122,17 @@ def test_an_unfinished_run_is_a_failure(scored, tmp_path):
     assert_scores(scored(source, {"validate.max_failed": 0.02}), np.delete(VALUES, 7, axis=0))
 
 
+def test_a_zero_is_a_value_and_what_netcdf_never_got_is_not(scored, tmp_path):
+    runs = RUNS.copy(deep=True)
+    runs.y[:, 0] = 0
+    runs.y.encoding["_FillValue"] = 0.0
+    assert_scores(scored(to_zarr(runs, tmp_path / "runs.zarr", zarr_format=2)), runs.y.values)
+    runs.y[3], runs.y.encoding["_FillValue"] = 9.969209968386869e36, None
+    runs.to_netcdf(tmp_path / "runs.nc", engine="h5netcdf")
+    with pytest.raises(RunError, match="failed on realization 3"):
+        scored("runs.nc")
+
+
 def test_a_short_or_foreign_table_is_named(scored, tmp_path):
     def table(steps, unit):
         return csv(**{"t": TIME[:steps], f"y ({unit})": VALUES[0, :steps]})
@@ -177,7 +187,8 @@ def test_damage_is_named_and_nothing_is_unpickled(scored, tmp_path):
     with pytest.raises(RunError, match=r"runs\.zarr: .*damaged"):
         scored(source, {"validate.max_failed": 0.5})
     metadata = tmp_path / "runs.zarr/time/.zarray"
-    pickled = json.loads(metadata.read_text()) | {"compressor": {"id": "pickle"}}
+    pickled = json.loads(metadata.read_text()) | {"dtype": "|O", "fill_value": None}
+    pickled["filters"] = [{"id": "vlen-utf8"}, {"id": "pickle"}]
     metadata.write_text(json.dumps(pickled))
-    with pytest.raises(simcred.StudyError, match="'time' is pickled"):
+    with pytest.raises(StudyError, match="'time' is pickled"):
         scored(source)

@@ -1,4 +1,5 @@
 import zipfile
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -29,7 +30,7 @@ def history(cooling, run, fmus):
 def integrated(ambient):
     """`ambient` is a function of time."""
     x, history = [90.0], [90.0]
-    for span in zip(INSTANTS, INSTANTS[1:], strict=False):
+    for span in pairwise(INSTANTS):
         x = solve_ivp(lambda t, x: 0.3 * (ambient(t) - x), span, x, rtol=1e-11, atol=1e-11).y[:, -1]
         history.append(x[0])
     return history

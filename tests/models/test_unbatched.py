@@ -51,7 +51,7 @@ def test_slow_runs_spread_and_a_kill_loses_only_those_under_way(study, processes
     wait_until(lambda: len(list(tmp_path.glob(chunks))) >= 6)
     first.kill()
     first.wait()
-    _, *calls = [pid for pid in notes.read_text().split()[1:]]  # after the trial's two
+    calls = notes.read_text().split()[2:]  # after the trial's two
     saved = len(list(tmp_path.glob(chunks)))
     assert len(set(calls)) == 2
     assert len(calls) - saved <= 2

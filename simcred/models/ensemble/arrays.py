@@ -13,7 +13,7 @@ from simcred.core.arrays import Floats, Integers
 from simcred.core.instants import Resampling
 from simcred.errors import RunError, StudyError, listed, located
 from simcred.models.ensemble.layout import Layout, layout_of
-from simcred.models.ensemble.opening import array_sources, opened
+from simcred.models.ensemble.opening import array_sources, decoded, opened
 from simcred.models.ensemble.source import Address, found_here, source_provenance
 from simcred.models.protocol import Answer, Call, Evaluate, Limits, Model, Setting, Signature
 from simcred.models.provenance import Provenance
@@ -105,15 +105,11 @@ class StoredArrays(Model):
 
     def _read(self, part: Part, rows: Integers, instants: Floats) -> dict[str, Floats]:
         """Damage stops the run: the rows that it hit would be no fair sample to leave out."""
-        import xarray as xr
-
         layout, outputs = part.layout, {}
         try:
             with opened(part.address, part.engine, self.keys.group) as dataset:
                 for output, name in layout.variables.items():
-                    variable = xr.conventions.decode_cf_variable(
-                        name, dataset.variables[name], decode_times=False, decode_timedelta=False
-                    )
+                    variable = decoded(dataset, name, part.engine)
                     values = _resampled(variable, layout, rows, instants)
                     conversion = self.keys.columns.get(output, ColumnKeys())
                     outputs[output] = converted(values, conversion, repr(name))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 _ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
+_NETCDF_UNWRITTEN = 9.969209968386869e36
 _NETCDF_ENDINGS = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf")
 
 
@@ -78,6 +79,20 @@ def opened(address: Address, engine: str, group: str | None) -> Iterator["xr.Dat
         raise StudyError(f"it cannot be read, or it is damaged: {urls.cause(error)}.") from None
 
 
+def decoded(dataset: "xr.Dataset", name: str, engine: str) -> "xr.Variable":
+    """Unpacked, and NaN where it is missing, but still unread."""
+    import xarray as xr
+
+    variable = dataset.variables[name].copy(deep=False)
+    if engine == "zarr" and variable.attrs.get("_FillValue") == 0:
+        del variable.attrs["_FillValue"]  # Zarr's own default, which xarray takes for a gap
+    elif engine != "zarr" and variable.dtype.kind == "f" and "missing_value" not in variable.attrs:
+        variable.attrs.setdefault("_FillValue", variable.dtype.type(_NETCDF_UNWRITTEN))
+    return xr.conventions.decode_cf_variable(
+        name, variable, decode_times=False, decode_timedelta=False
+    )
+
+
 def _zarr_stores(written: str, folder: Path) -> list[Address]:
     """Found by the file that marks one, as a store is a folder."""
     for mark in _ZARR_MARKS:
@@ -99,7 +114,7 @@ def _engine(file: Address) -> str | None:
                     start = content.read(4)
             else:
                 files, path = urls.file_system(file)
-                start = files.cat_file(path, 0, 4)
+                start = files.cat_file(path, start=0, end=4)
         except Exception as error:  # Each backend has errors of its own.
             raise StudyError(f"cannot be read: {urls.cause(error)}.") from None
         if start == b"CDF\x05":
