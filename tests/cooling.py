@@ -1,11 +1,13 @@
 """One physical model, a body that cools, in each of the forms that a model can take."""
 
 import re
+import shutil
 import subprocess
 import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 SOURCES = Path(__file__).parent / "models" / "cooling"
 
@@ -45,8 +47,12 @@ def closed_form(start, rate, t, ambient=20.0):
     return ambient + (start - ambient) * np.exp(-rate * t)
 
 
+def compiler():
+    return shutil.which("cc") or pytest.skip("no C compiler")
+
+
 def build_program(path):
-    subprocess.run(["cc", "-O1", "-o", path, SOURCES / "solver.c", "-lm"], check=True)
+    subprocess.run([compiler(), "-O1", "-o", path, SOURCES / "solver.c", "-lm"], check=True)
     return path
 
 
@@ -61,7 +67,7 @@ def build_fmu(path, version, *edits):
         r"#define (fmi\d\w+) +fmi\dFullName", (headers / f"fmi{version}Functions.h").read_text()
     )
     refusals = "".join(f"__attribute__((weak)) int {name}() {{ return 3; }}\n" for name in names)
-    line = ["cc", "-shared", "-fPIC", f"-DFMI={version}", f"-I{headers}", SOURCES / "fmu.c"]
+    line = [compiler(), "-shared", "-fPIC", f"-DFMI={version}", f"-I{headers}", SOURCES / "fmu.c"]
     subprocess.run([*line, "-xc", "-", "-o", library, "-lm"], input=refusals.encode(), check=True)
     description = (SOURCES / f"fmi{version}.xml").read_text()
     for old, new in edits:
