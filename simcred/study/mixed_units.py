@@ -51,7 +51,7 @@ def refuse_unlike_tolerance(
     for one in experiments:
         own, wanted = one.stated_unit(form.use), one.unit(use)
         own = own if form.unit is None else form.unit
-        if not own or one.column(use) is None or (form.unit is None and _is_label(one, form.use)):
+        if not own or one.column(use) is None:
             continue
         needed = _scale_between(own, wanted) if wanted else None
         if not wanted and form.unit is None and (stated := one.stated_unit(use)):
@@ -59,7 +59,8 @@ def refuse_unlike_tolerance(
             needed = _scale_between(own, stated)
             needed = needed and needed * abs(one.conversion(use).scale)
             wanted = f"{stated} times {one.conversion(use).scale:g}"
-        if not wanted or needed == 1:
+        label = not needed and form.unit is None and _may_be_label(one, form.use)
+        if not wanted or needed == 1 or label:
             continue
         problem = (
             f"the tolerance is in {own} ({_where(one, form.use)}), but {output!r} is in {wanted}. "
@@ -85,39 +86,29 @@ def _refuse(use: ColumnUse, one: Experiment, other: Experiment, warn: Warn) -> N
         f"{described(use)} has different units: {first} ({_where(one, use)}) and "
         f"{second} ({_where(other, use)})."
     )
-    if change is None and one.conversion(use).unit is not None:
+    own = one.conversion(use)
+    labels = one.table is other.table and (_may_be_label(one, use) or _may_be_label(other, use))
+    unknown = not (is_known(first) and is_known(second))
+    if change is None and (labels or (unknown and own.unit is not None)):
+        if own.unit is None:
+            warn(f"{problem} They are taken for labels. If they are, say so with `unit`.")
+        elif own.converts and not labels:
+            warn(f"{problem} They are taken for one, and converted alike.")
         return
-    if change is None and one.table is other.table and _in_names(use, one, other):
-        warn(f"{problem} They are taken for labels. If they are, say so with `unit`.")
-        return
-    keys = (
-        conversion_keys(*change, first)
-        if change
-        else f'scale = ..., offset = ..., unit = "{first}"'
-    )
+    keys = conversion_keys(*change, first) if change else f'scale = ..., unit = "{first}"'
     raise StudyError(
         f"{problem} Put those in {second} in a site of their own, and convert them there with "
-        f"{keys_for(use, keys)}."
-        + ("" if change else " If they are one unit, state it with `unit` alone.")
+        f"{keys_for(use, keys)}." + " If they are one unit, state it with `unit`." * unknown
     )
 
 
-def _in_names(use: ColumnUse, *experiments: Experiment) -> bool:
-    """Whether they may only tell columns apart, as in TC_A and TC_C, or T (top) and T (base)."""
-    return any(_is_label(one, use) for one in experiments) or all(
-        _is_in_name(one, use)
-        and len(one.stated_unit(use)) == 1
-        and str(one.column(use))[-1].isalpha()
-        for one in experiments
+def _may_be_label(experiment: Experiment, use: ColumnUse) -> bool:
+    """Whether what reads as a unit may only tell columns apart, as in TC_A or T (top)."""
+    column, unit = experiment.column(use) or "", experiment.stated_unit(use)
+    in_name = unit in [own for _, own in splits(column)]
+    return in_name and (
+        not is_known(unit) or (unit.isalpha() and column.endswith(unit) and len(unit) == 1)
     )
-
-
-def _is_label(experiment: Experiment, use: ColumnUse) -> bool:
-    return _is_in_name(experiment, use) and not is_known(experiment.stated_unit(use))
-
-
-def _is_in_name(experiment: Experiment, use: ColumnUse) -> bool:
-    return experiment.stated_unit(use) in [unit for _, unit in splits(experiment.column(use) or "")]
 
 
 def _where(experiment: Experiment, use: ColumnUse) -> str:

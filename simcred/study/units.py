@@ -81,7 +81,7 @@ _SPELLINGS = {  # in lower case, and without a plural's s
 }
 _BY_SPELLING = {word: symbol for symbol, words in _SPELLINGS.items() for word in words.split()}
 _DEGREES = re.compile(
-    r"(?:°|deg(?:rees?)?)[ ._]{0,2}(c|f|k)(?:elsius|ahrenheit|elvin)?(?![a-z])", re.I
+    r"(?:°|\bo|grad|deg(?:rees?)?)[ ._]{0,2}(c|f|k)(?:elsius|ahrenheit|elvin)?(?![a-z])", re.I
 )
 _FACTOR = re.compile(r"([^\W\d_]+|[%°]|1)(?:\^?([+-]?\d))?")
 _LONGEST = 40

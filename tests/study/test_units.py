@@ -6,7 +6,7 @@ from simcred.study.units import conversion, same_unit
 
 SAME = [
     ["s", "sec", "Seconds", "[s]", "SEC"],
-    ["°C", "degC", "C", "deg. C", "℃", "ºC", "Celsius", "degrees Celsius"],
+    ["°C", "degC", "C", "deg. C", "℃", "ºC", "oC", "Celsius", "degrees Celsius"],
     ["K", "[K]", "kelvin", "°K"],
     ["MPa", "N/mm2", "N/mm^2", "N/mm²"],
     ["mN"],
@@ -84,7 +84,7 @@ def test_one_scale_for_files_in_two_units_does_not_hide_that(study, check):
     [
         ("t (s),u,y (°C)", "t,u,y\nsec,V,degC", {}),
         ("t (s),u,y (K)", "t,u,y", {}),
-        ("t,u,y (Grad C)", "t,u,y (°C)", {"sites.lab.columns.y.unit": "°C"}),
+        ("t,u,y (Cel)", "t,u,y (°C)", {"sites.lab.columns.y.unit": "°C"}),
     ],
 )
 def test_units_that_are_equal_or_unstated_are_no_conflict(study, check, first, second, keys):
@@ -107,6 +107,7 @@ def test_labels_that_look_like_units_are_only_pointed_out(study, check, names):
         ("y (m),band (mm)", {"validate.tolerance.scale": 2}, "leave out the factor 0.001"),
         ("y (m),band (mm)", {"validate.tolerance.scale": 2e-3}, None),
         ("y (°C),band (K)", {}, None),
+        ("y (m),band_A", {}, None),
     ],
 )
 def test_a_tolerance_column_must_be_in_its_outputs_unit(study, check, header, keys, message):
