@@ -6,7 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, PlainValidator
 
 from simcred.errors import StudyError
-from simcred.study.keys import Keys, OneOrMore, is_number
+from simcred.study.keys import Keys, OneOrMore, as_list, is_number
+
+ClockHint = Literal["hh:mm", "mm:ss", "elapsed", "time_of_day"]
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "spaces": " ", "comma": ","}
 _SEPARATOR_NAMES |= {"semicolon": ";"}
@@ -29,12 +31,17 @@ def _separator(given: str) -> str:
     return mark
 
 
-def _header(given: Any) -> int | Literal[False]:
+def _header(given: Any) -> list[int] | Literal[False]:
     if given is False:
         return False
-    if is_number(given) and given % 1 == 0 and given >= 1:
-        return int(given)
-    raise StudyError(f"must be the number of the row of names, from 1, or false, not {given!r}.")
+    rows = as_list(given)
+    counted = all(is_number(row) and row % 1 == 0 and row >= 1 for row in rows)
+    if counted and len(rows) in (1, 2) and len(set(rows)) == len(rows):
+        return [int(row) for row in rows]
+    raise StudyError(
+        "must be the number of the row of names, from 1; or [names, units], the numbers of both "
+        f"rows; or false. It is {given!r}."
+    )
 
 
 def _gap(given: Any) -> float | str:
@@ -49,6 +56,7 @@ class DialectKeys(Keys):
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None
     decimal: Literal[".", ","] | None = None
-    header: Annotated[int | Literal[False], PlainValidator(_header)] | None = None
+    header: Annotated[list[int] | Literal[False], PlainValidator(_header)] | None = None
     missing: Annotated[list[Annotated[float | str, PlainValidator(_gap)]], OneOrMore] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    clock: Annotated[list[ClockHint], OneOrMore] | None = None

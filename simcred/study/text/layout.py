@@ -1,153 +1,164 @@
-"""Where things are in a text table: its separator, its header, its units and its rows."""
+"""From a file's text, or a sheet's cells, to a heading and a body."""
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 from simcred.errors import StudyError
-from simcred.study.names import TIME_UNITS, UNITS
-from simcred.study.text.numbers import is_text, is_value
+from simcred.study.text.body import (
+    PLAIN_START,
+    Body,
+    Rules,
+    careful_body,
+    is_empty,
+    listed_body,
+)
+from simcred.study.text.dialect import DialectKeys
+from simcred.study.text.ending import Ending, find_ending
+from simcred.study.text.form import Form, filled_length, is_rule
+from simcred.study.text.heading import Heading, find_heading
+from simcred.study.text.lines import (
+    MOST_COLUMNS,
+    SPACES,
+    Row,
+    line_number,
+    lines_backwards,
+    too_many_columns,
+)
+from simcred.study.text.sample import sample_rows
+from simcred.study.text.source import Source, open_source
 
-Row = tuple[int, list[str]]  # its line in the file, and its cells
-
-_SAMPLE = 500
-_SEPARATORS = "\t;,|"  # the rarer in running text, the sooner it is believed
-_UNIT = re.compile(rf"(?:1/)?{UNITS}")
-_SURE_UNIT = re.compile(rf"[\[(].*[\])]|(?i:units?)|{TIME_UNITS}")
-_LABELLED_ROW = re.compile(r"#[^\s,;]*[,;\t]|#N/A$")
-
-
-def split_table(text: str) -> tuple[list[str], list[str], int, list[Row]]:
-    """The column names, their units, the line where those end, and the rows, all of one width."""
-    lines = _without_comments(text.split("\n"))
-    separator = _separator(lines)
-    rows = list(_rows(lines, separator))
-    if not rows:
-        raise StudyError("the file is empty.")
-    start = _header_index(rows)
-    header = [" ".join(cell.split()) for cell in rows[start][1]]
-    units, body = [], rows[start + 1 :]
-    if body and _are_units(body[0][1]):
-        units, body = [cell.strip() for cell in body[0][1]], body[1:]
-    if not body:
-        raise StudyError("there are no rows of numbers under the header.")
-    for line, cells in body:
-        if len(cells) != len(header):
-            cut_short = line == len(lines) and len(body) > 1 and len(body[-2][1]) > len(cells)
-            if separator == " " or cut_short or "".join(cells[len(header) :]).strip():
-                raise StudyError(
-                    f"row {line} has {len(cells)} cells, but the header in row {rows[start][0]} "
-                    f"has {len(header)}. Is the row cut short, or does a cell hold the separator?"
-                )
-            cells[:] = (cells + [""] * len(header))[: len(header)]
-    return header, (units + [""] * len(header))[: len(header)], rows[-len(body) - 1][0], body
+BULK_FROM = 2**21  # bytes; below this, importing Arrow would cost more than it saves
 
 
-def _without_comments(lines: list[str]) -> list[str]:
-    """Blank the comments. Those that lead straight to the numbers hold the header, and stay."""
-    kept = ["" if line[:1] == "#" and _is_comment(line) else line for line in lines]
-    first = next((index for index, line in enumerate(kept) if line.strip()), 0)
-    if kept[first].lower().startswith("sep="):  # Excel's note of the separator
-        kept[first] = ""
-    elif not any(map(is_text, re.split(r"[\s,;|]+", kept[first]))):
-        kept[:first] = [line.lstrip("# ") for line in lines[:first]]
-    return kept
+@dataclass
+class Layout:
+    heading: Heading
+    body: Body
+    form: Form
+    width: int
+    warnings: list[str] = field(default_factory=list)
+    open_column: int | None = None  # the one whose last cell ends the file, with no line ending
+    has_loose_commas: bool = True  # Otherwise no cell can have a decimal comma.
 
 
-def _is_comment(line: str) -> bool:
-    """A row of numbers is not one just because it starts with #N/A, or with specimen #A1."""
-    cells = re.split(r"[,;\t]", line)
-    return not (_LABELLED_ROW.match(line) and (any(map(is_value, cells)) or not is_text(cells[0])))
+def text_layout(content: bytes, keys: DialectKeys, gaps: Collection[str]) -> Layout:
+    source = open_source(content, keys, gaps)
+    content, form = source.content, source.form
+    from_top = source.rows(source.start, 2 if source.start else 1, len(content))
+    heading = find_heading(_filled(from_top), form, keys.header)
+    start, line = heading.start, heading.first_line
+    # Counting lines from the top is left for when a message needs one.
+    backwards = (source.row(own, 0, alone=True) for own, _ in lines_backwards(content, start))
+    ending = find_ending(backwards, form)
+    end = ending.footer.start if ending.footer else len(content)
+    rules = Rules(form, _width(heading, source), heading.line)
+    if end - start >= BULK_FROM:
+        from simcred.study.text.bulk import bulk_body
+
+        body = bulk_body(source, start, line, end, rules)
+    else:
+        body = _plain_body(source, start, line, end, rules) or careful_body(
+            source.rows(start, line, end), rules
+        )
+    layout = _layout(heading, body, rules)
+    layout.has_loose_commas = content.find(b'"' if source.separator == "," else b",", start) >= 0
+    if source.separator_in_doubt and heading.line is None:
+        layout.warnings.append(
+            f"each row is cut at {source.separator!r}, but could be one number. State `separator` "
+            "or `decimal` to be sure."
+        )
+    if ending.footer:
+        layout.warnings.append(_footer_note(line_number(content, end), ending.footer))
+    _check_last_row(layout, ending, rules, len(content))
+    return layout
 
 
-def _separator(lines: Sequence[str]) -> str:
-    """The one that cuts the most rows into numbers, and their header into names."""
-    sample = list(islice(filter(str.strip, lines), _SAMPLE))
+def sheet_layout(rows: Sequence[Sequence[str]], keys: DialectKeys, gaps: Collection[str]) -> Layout:
+    def text(index: int) -> str:
+        return "\t".join(rows[index]).replace("\n", " ")
 
-    def rows_cut(separator: str) -> int:
-        try:
-            rows = [list(filter(str.strip, cells)) for _, cells in _rows(sample, separator)]
-        except StudyError:
-            return 0
-        if not any(
-            len(cells) > 1 and any(map(is_text, cells)) and not is_value(cells[0]) for cells in rows
-        ):
-            return 0
-        return sum(len(cells) > 1 and any(map(is_value, cells)) for cells in rows)
+    def row(index: int) -> Row:
+        own = Row(index + 1, text(index), list(rows[index]), index, index + 1, index + 2)
+        own.comment = form.is_comment(own.text, own.cells)
+        return own
 
-    best = max(_SEPARATORS, key=rows_cut)
-    if rows_cut(best) or rows_cut(best := " "):
-        return best
-    # One column, where a comma is a decimal one; or no table, which the caller will say.
-    return "," if sample and "," in sample[0] else ";"
-
-
-def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
-    """The rows that hold anything. A quoted empty cell alone is a gap, not an empty row."""
-    if separator == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    last = 0
-    try:
-        for cells in reader:
-            for line in lines[last + 1 : reader.line_num]:
-                if sum(map(is_value, line.partition('"')[0].split(separator))) > 1:
-                    raise csv.Error("a quotation mark in it is not closed")
-            if "".join(cells).strip() or lines[last] == '""':
-                yield last + 1, cells
-            last = reader.line_num
-    except csv.Error as error:
-        raise StudyError(f"row {last + 1} cannot be read: {error}.") from None
+    width = max(map(filled_length, rows), default=0)
+    if width > MOST_COLUMNS:
+        raise too_many_columns(next(n for n, own in enumerate(rows, 1) if len(own) >= width))
+    sample = sample_rows((index, text(index)) for index in reversed(range(len(rows))))
+    if sample.rows:
+        form = Form.of([list(rows[index]) for index in sample.rows], None, gaps)
+    if not sample.rows or not form.numeric:
+        raise StudyError("there are no rows of numbers in it." if width else "it is empty.")
+    heading = find_heading(_filled(map(row, range(len(rows)))), form, keys.header)
+    footer = find_ending(map(row, reversed(range(heading.start, len(rows)))), form).footer
+    # A sheet's cells cannot slip into the wrong column, so a row may be of any length.
+    rules = Rules(form, width, heading.line)
+    body = careful_body(
+        map(row, range(heading.start, footer.start if footer else len(rows))), rules
+    )
+    layout = _layout(heading, body, rules)
+    layout.warnings += [_footer_note(footer.line, footer)] if footer else []
+    return layout
 
 
-def _header_index(rows: list[Row]) -> int:
-    """The last row of names above the numbers. Titles and notes may stand above it."""
-    if not (numeric := _numeric_columns(rows)):
-        raise StudyError("there are no rows of numbers in it.")
-    named: list[int] = []
-    worded: list[int] = []
-    for index, (_, cells) in enumerate(rows[:_SAMPLE]):
-        under = [cells[column] if column < len(cells) else "" for column in numeric]
-        if not any(map(is_text, under)):
-            if any(map(is_value, under)) and len(cells) > min(numeric[-1], 1):
-                break
-        elif len(cells) > numeric[-1] and not (worded and _are_units(cells)):
-            worded.append(index)
-            if all(map(is_text, under)):
-                named.append(index)
-    if not worded and all(map(is_text, rows[0][1])):
-        return 0  # A header, though too short for the rows, which the caller will say.
-    if not worded:
-        raise StudyError("no row above the numbers names their columns. Add a header row.")
-    if len(numeric) == 1 and named:
-        return named[0]  # With one column, a later row of text is a wrong value, not the header.
-    return named[-1] if named else next((i for i in worded if all(rows[i][1][1:])), worded[0])
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
+    after_blank = False
+    for row in rows:
+        if is_empty(row):
+            after_blank = True
+        elif not is_rule(row.text):
+            row.after_blank, after_blank = after_blank, False
+            yield row
 
 
-def _numeric_columns(rows: list[Row]) -> list[int]:
-    sample = [cells for _, cells in rows[:_SAMPLE] + rows[_SAMPLE:][-_SAMPLE:]]
-    sample = [cells for cells in sample if any(map(is_value, cells))]
-    return [
-        column
-        for column in range(max(map(len, sample), default=0))
-        if (held := [cells[column] for cells in sample if column < len(cells)])
-        and len(held) * 2 >= len(sample)
-        and sum(map(is_value, held)) >= max(sum(map(is_text, held)), 1)
-    ]
+def _width(heading: Heading, source: Source) -> int:
+    if heading.names or source.separator == SPACES:
+        return len(heading.names) or source.form.width
+    first = source.row(heading.start, heading.first_line)
+    return max(source.form.width, max(source.form.numeric) + 1, len(first.cells))
 
 
-def _are_units(cells: list[str]) -> bool:
-    worded = [cell.strip() for cell in cells if is_text(cell)]
-    numbers = {cell.strip() for cell in cells if is_value(cell)}
-    if numbers - {"1"} or is_value(cells[0]):
-        return False
-    if not worded:
-        return not numbers and len(cells) > 1 and "-" in map(str.strip, cells)
-    if numbers:  # A dimensionless 1, or a first row of data with a label?
-        return all(_SURE_UNIT.fullmatch(cell) and cell.casefold() not in "dh" for cell in worded)
-    if {"t", "time"} & {cell.casefold() for cell in worded}:
-        return False
-    # Familiar units vouch for the others.
-    familiar = sum(bool(_UNIT.fullmatch(cell)) for cell in worded)
-    return any(map(_SURE_UNIT.fullmatch, worded)) or 2 * familiar >= len(worded)
+def _plain_body(source: Source, start: int, line: int, end: int, rules: Rules) -> Body | None:
+    """The quick way for a small body, where every line is an ordinary row."""
+    text, separator = source.content[start:end].decode().rstrip("\n"), source.separator
+    if (
+        not text.isascii()
+        or rules.form.pieces
+        or any(sign in text for sign in '"#!%')
+        or "//" in text
+    ):
+        return None
+    if re.search(f"\n(?!{PLAIN_START.format(separator=re.escape(separator))})", "\n" + text):
+        return None
+    mark = None if separator == SPACES else separator
+    rows = [own.split(mark, rules.width) for own in text.split("\n")]
+    if set(map(len, rows)) != {rules.width}:
+        return None
+    return listed_body(range(line, line + len(rows)), rows, rules.width)
+
+
+def _layout(heading: Heading, body: Body, rules: Rules) -> Layout:
+    if not len(body.lines):
+        raise StudyError(f"there are no rows of numbers under the header in row {heading.line}.")
+    warnings = [*heading.warnings, *rules.warnings.values()]
+    return Layout(heading, body, rules.form, rules.width, warnings)
+
+
+def _footer_note(line: int, footer: Row) -> str:
+    return f"the words from row {line} on are passed over: {footer.text.strip()[:60]!r}."
+
+
+def _check_last_row(layout: Layout, ending: Ending, rules: Rules, size: int) -> None:
+    if len(ending.last_rows) < 2:
+        return
+    last, before = (len(rules.without_comment(row)) for row in ending.last_rows)
+    line, unended = int(layout.body.lines[-1]), ending.last_rows[0].end > size
+    if last < min(before, rules.width):
+        if unended:
+            raise rules.misfit(line, last)
+        if last < layout.form.width:
+            layout.warnings.append(f"the last row, {line}, lacks cells. Is the file cut short?")
+    elif unended and last <= rules.width and not ending.last_rows[0].text.endswith('"'):
+        layout.open_column = last - 1

@@ -1,0 +1,135 @@
+"""A large body, cut by Arrow. Each line that is at all unusual goes the careful way instead."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simcred.core.arrays import Flags, Integers
+from simcred.study.text.body import PLAIN_START, TRAILING_COMMENT, Body, Rules
+from simcred.study.text.lines import NO_SEPARATOR, SPACES, line_at
+from simcred.study.text.many_cells import ManyCells, Strings, codes_and_offsets, strings
+from simcred.study.text.source import Source
+
+_BLOCK = 2**22  # bytes
+_STARTS_PLAINLY = np.array([chr(code).isalnum() and code < 128 for code in range(256)])
+
+
+@dataclass(frozen=True)
+class _Block:
+    cells: Strings  # row after row, then one that is empty
+    starts: Integers  # of each row in `cells`
+    counts: Integers  # of each row's cells
+    lines: Integers
+
+    def column(self, index: int) -> Strings:
+        empty = len(self.cells) - 1
+        return self.cells.take(np.where(index < self.counts, self.starts + index, empty))
+
+
+def bulk_body(source: Source, start: int, line: int, end: int, rules: Rules) -> Body:
+    blocks = list(_blocks(source, start, line, end, rules))
+
+    def column(index: int) -> ManyCells:
+        return ManyCells([block.column(index) for block in blocks])
+
+    return Body(np.concatenate([block.lines for block in blocks]), column)
+
+
+def _blocks(source: Source, start: int, line: int, end: int, rules: Rules) -> Iterator[_Block]:
+    content = source.content
+    while start < end:
+        stop = end if start + _BLOCK >= end else content.rfind(b"\n", start, start + _BLOCK) + 1
+        stop = stop or min(line_at(content, start)[1], end)
+        codes = np.frombuffer(content, np.uint8, stop - start, start)
+        offsets = np.r_[0, np.flatnonzero(codes[:-1] == ord("\n")) + 1, len(codes)]
+        texts = pc.ascii_rtrim(strings(codes, offsets), "\n")
+        plain = _plain_lines(texts, content[start:stop], source.separator)
+        cells, firsts, counts = _cut(texts, plain, rules, source.separator)
+        kept = plain & _fitting(cells, firsts, counts, rules)
+        unusual = np.flatnonzero(~kept & (codes[offsets[:-1]] != ord("\n")))
+        extra: list[str] = []
+        next_line = line
+        for index in unusual.tolist():
+            if line + index < next_line:
+                continue
+            row = source.row(start + int(offsets[index]), line + index)
+            next_line, stop = row.next_line, max(stop, row.end)
+            kept[index : next_line - line] = False
+            if (own := rules.cells(row)) is not None:
+                kept[index], firsts[index], counts[index] = True, len(cells) + len(extra), len(own)
+                extra += own
+        cells = pa.concat_arrays([cells, pa.array([*extra, ""], pa.large_string())])
+        rows = np.flatnonzero(kept)
+        yield _Block(cells, firsts[rows], counts[rows], line + rows)
+        start, line = stop, max(line + len(texts), next_line)
+
+
+def _plain_lines(texts: Strings, content: bytes, separator: str) -> Flags:
+    """Those that need nothing but cutting at separators, and dropping simple quotes."""
+
+    def matching(pattern: str, own: Strings = texts) -> Flags:
+        return np.array(pc.match_substring_regex(own, pattern), dtype=bool)
+
+    mark = f"\\x{ord(separator):02x}"
+    codes, offsets = codes_and_offsets(texts)
+    plain = np.diff(offsets) > 0
+    if not plain.any():
+        return plain
+    doubtful = plain & ~_STARTS_PLAINLY[codes.take(offsets[:-1], mode="clip")]
+    plain[doubtful] = matching("^" + PLAIN_START.format(separator=mark), texts.filter(doubtful))
+    if any(sign in content for sign in (b"#", b"!", b"/", b"%")):
+        plain &= ~matching(TRAILING_COMMENT)
+    if b'"' in content:
+        cell = f'(?:"[^"]*"|[^"{mark}]*)'
+        plain &= ~matching('"') if separator == SPACES else matching(f"^{cell}(?:{mark}{cell})*$")
+    if separator == SPACES and not content.isascii():
+        plain &= ~matching(r"[^\P{Z} ]|\x85")
+    return plain
+
+
+def _cut(
+    texts: Strings, plain: Flags, rules: Rules, separator: str
+) -> tuple[Strings, Integers, Integers]:
+    """All the plain lines' cells; and for every line, where its own start and how many they are."""
+    texts = texts if plain.all() else pc.if_else(plain, texts, "")
+    codes, offsets = codes_and_offsets(texts)
+    if separator == SPACES:
+        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(texts))
+    elif (quotes := codes == ord('"')).any():
+        between = (codes == ord(separator)) & ~np.logical_xor.accumulate(quotes)
+        marked = np.where(between, np.uint8(ord(NO_SEPARATOR)), codes)
+        rows = pc.split_pattern(strings(marked, offsets), NO_SEPARATOR)
+        rows = pa.ListArray.from_arrays(rows.offsets, pc.ascii_trim(rows.values, '"'))
+    else:
+        rows = pc.split_pattern(texts, separator)
+    ends = rows.offsets.to_numpy().astype(np.int64)
+    cells, firsts, counts = rows.values, ends[:-1].copy(), np.diff(ends)
+    if pieces := rules.form.pieces:
+        whole = (counts == pieces[-1]) & np.array(pc.match_substring_regex(texts, r"\d:\d"), bool)
+        columns = [
+            pc.binary_join_element_wise(
+                *(cells.take(firsts[whole] + piece) for piece in range(first, last)),
+                pa.scalar(" ", pa.large_string()),
+            )
+            for first, last in pairwise(pieces)
+        ]
+        by_row = np.arange(len(columns) * whole.sum()).reshape(len(columns), -1).T.ravel()
+        counts = len(columns) * whole
+        return pa.concat_arrays(columns).take(by_row), np.cumsum(counts) - counts, counts
+    return cells, firsts, counts
+
+
+def _fitting(cells: Strings, firsts: Integers, counts: Integers, rules: Rules) -> Flags:
+    """The rows that have no more cells than the table, other than empty ones."""
+    if rules.form.separator == SPACES:
+        return np.asarray(counts == rules.width)
+    fitting = counts <= rules.width
+    if not fitting.all():
+        offsets, longer = codes_and_offsets(cells)[1], ~fitting
+        own = firsts[longer]
+        fitting[longer] = offsets[own + rules.width] == offsets[own + counts[longer]]
+    return fitting

@@ -1,0 +1,115 @@
+"""A large table's column, in Arrow, whose conversion is correctly rounded like Python's."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simcred.core.arrays import Floats, Integers
+from simcred.study.text.cells import Alike, Bytes, shape_codes
+from simcred.study.text.numbers import is_number, number, respelled
+
+Strings = Any  # an Arrow array of large strings, with no nulls
+
+_ROWS_AT_ONCE = 2**17
+# Every character that str.strip removes and that text may hold.
+_SPACES = " \t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
+    map(chr, range(0x2000, 0x200B))
+)
+
+
+def strings(codes: Bytes, offsets: Integers) -> Strings:
+    buffers = [None, pa.py_buffer(offsets.astype(np.int64, copy=False)), pa.py_buffer(codes)]
+    return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
+
+
+def codes_and_offsets(cells: Strings) -> tuple[Bytes, Integers]:
+    _, offsets, codes = cells.buffers()
+    own = np.frombuffer(offsets, np.int64)[cells.offset : cells.offset + len(cells) + 1]
+    return np.frombuffer(codes or b"", np.uint8)[own[0] : own[-1]], own - own[0]
+
+
+class ManyCells:
+    def __init__(self, parts: Sequence[Strings]) -> None:
+        self._cells = pa.chunked_array(parts, pa.large_string())
+
+    def texts(self, start: int = 0, stop: int | None = None) -> list[str]:
+        return [cell.strip() for cell in self._cells[start:stop].to_pylist()]
+
+    def plain(self) -> Floats | None:
+        values = np.empty(len(self._cells))
+        for start, cells in self._parts():
+            try:
+                values[start : start + len(cells)] = pc.cast(cells, pa.float64()).to_numpy()
+            except pa.ArrowInvalid:
+                return None
+        return values if np.isfinite(values).all() else None
+
+    def values(self, decimal: str) -> Floats:
+        values = np.zeros(len(self._cells))
+        for start, cells in self._parts():
+            own = values[start : start + len(cells)]
+            for alike in _alike(cells, 0, leading_zeros=True):
+                own[alike.rows] = _values(alike, decimal)
+            if np.isinf(own).any():
+                break
+        return values
+
+    def has_numbers(self) -> bool:
+        for _, cells in self._parts():
+            possible = cells.filter(pc.match_substring_regex(cells, r"^[\PLeEdDqQ\x{2bc}]+$"))
+            if any(is_number(alike.shape) for alike in _alike(possible, 0, leading_zeros=True)):
+                return True
+        return False
+
+    def has_commas(self) -> bool:
+        return any((codes_and_offsets(cells)[0] == ord(",")).any() for _, cells in self._parts())
+
+    def alike(self, leading_zeros: bool = False) -> Iterator[Alike]:
+        for start, cells in self._parts():
+            yield from _alike(cells, start, leading_zeros)
+
+    def without(self, gaps: Collection[str]) -> "ManyCells":
+        marks = pa.array(list(gaps), pa.large_string())
+        parts = (cells for _, cells in self._parts())
+        return ManyCells([pc.if_else(pc.is_in(pc.utf8_lower(p), marks), "", p) for p in parts])
+
+    def _parts(self) -> Iterator[tuple[int, Strings]]:
+        """Of a size that stays in cache, and without the spaces around cells."""
+        for start in range(0, len(self._cells), _ROWS_AT_ONCE):
+            cells = self._cells[start : start + _ROWS_AT_ONCE].combine_chunks()
+            spaced = codes_and_offsets(cells)[0].view(np.int8).min(initial=127) <= ord(" ")
+            yield start, pc.utf8_trim(cells, _SPACES) if spaced else cells
+
+
+def _alike(cells: Strings, first_row: int, leading_zeros: bool) -> Iterator[Alike]:
+    if not len(cells):
+        return
+    codes, offsets = codes_and_offsets(cells)
+    shapes = strings(shape_codes(codes, offsets, leading_zeros), offsets).dictionary_encode()
+    kinds = shapes.indices.to_numpy()
+    # NumPy sorts small integers in linear time.
+    order = np.argsort(kinds.astype(np.min_scalar_type(len(shapes.dictionary))), kind="stable")
+    codes, offsets = codes_and_offsets(cells.take(order))
+    start = 0
+    for shape, count in zip(shapes.dictionary.to_pylist(), np.bincount(kinds), strict=True):
+        own = codes[offsets[start] : offsets[start + count]].reshape(count, len(shape.encode()))
+        yield Alike(shape, first_row + order[start : start + count], own)
+        start += count
+
+
+def _values(alike: Alike, decimal: str) -> Floats | float | list[float]:
+    spelled = respelled(alike.shape, decimal)
+    if spelled is None and "1" not in alike.shape:
+        return number(alike.shape, decimal)
+    if spelled is None or not spelled.isascii():
+        return [number(codes.tobytes().decode(), decimal) for codes in alike.codes]
+    codes = alike.codes
+    if spelled != alike.shape:
+        old, new = (np.frombuffer(text.encode(), np.uint8) for text in (alike.shape, spelled))
+        codes = np.tile(new, (len(codes), 1))
+        codes[:, new - ord("0") < 10] = alike.codes[:, old - ord("0") < 10]
+    cells = strings(codes.ravel(), np.arange(len(codes) + 1) * len(spelled))
+    return np.asarray(pc.cast(cells, pa.float64()).to_numpy(), dtype=np.float64)
