@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simcred.core.arrays import Flags, Integers
-from simcred.study.text.body import PLAIN_START, TRAILING_COMMENT, Body, Rules
+from simcred.study.text.body import Body, Rules
 from simcred.study.text.lines import NO_SEPARATOR, SPACES, line_at
 from simcred.study.text.many_cells import ManyCells, Strings, codes_and_offsets, strings
+from simcred.study.text.plain_lines import even_columns, plain_lines
 from simcred.study.text.source import Source
 
 _BLOCK = 2**22  # bytes
-_STARTS_PLAINLY = np.array([chr(code).isalnum() and code < 128 for code in range(256)])
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,15 @@ class _Block:
         return self.cells.take(np.where(index < self.counts, self.starts + index, empty))
 
 
+@dataclass(frozen=True)
+class _Even:
+    columns: list[Strings]
+    lines: Integers
+
+    def column(self, index: int) -> Strings:
+        return self.columns[index]
+
+
 def bulk_body(source: Source, start: int, line: int, end: int, rules: Rules) -> Body:
     blocks = list(_blocks(source, start, line, end, rules))
 
@@ -39,56 +48,46 @@ def bulk_body(source: Source, start: int, line: int, end: int, rules: Rules) -> 
     return Body(np.concatenate([block.lines for block in blocks]), column)
 
 
-def _blocks(source: Source, start: int, line: int, end: int, rules: Rules) -> Iterator[_Block]:
+def _blocks(
+    source: Source, start: int, line: int, end: int, rules: Rules
+) -> Iterator[_Block | _Even]:
     content = source.content
     while start < end:
         stop = end if start + _BLOCK >= end else content.rfind(b"\n", start, start + _BLOCK) + 1
         stop = stop or min(line_at(content, start)[1], end)
-        codes = np.frombuffer(content, np.uint8, stop - start, start)
-        offsets = np.r_[0, np.flatnonzero(codes[:-1] == ord("\n")) + 1, len(codes)]
-        texts = pc.ascii_rtrim(strings(codes, offsets), "\n")
-        plain = _plain_lines(texts, content[start:stop], source.separator)
-        cells, firsts, counts = _cut(texts, plain, rules, source.separator)
-        kept = plain & _fitting(cells, firsts, counts, rules)
-        unusual = np.flatnonzero(~kept & (codes[offsets[:-1]] != ord("\n")))
-        extra: list[str] = []
-        next_line = line
-        for index in unusual.tolist():
-            if line + index < next_line:
-                continue
-            row = source.row(start + int(offsets[index]), line + index)
-            next_line, stop = row.next_line, max(stop, row.end)
-            kept[index : next_line - line] = False
-            if (own := rules.cells(row)) is not None:
-                kept[index], firsts[index], counts[index] = True, len(cells) + len(extra), len(own)
-                extra += own
-        cells = pa.concat_arrays([cells, pa.array([*extra, ""], pa.large_string())])
-        rows = np.flatnonzero(kept)
-        yield _Block(cells, firsts[rows], counts[rows], line + rows)
-        start, line = stop, max(line + len(texts), next_line)
+        if columns := even_columns(content, start, stop, source.separator, rules.width):
+            yield _Even(columns, line + np.arange(len(columns[0])))
+            start, line = stop, line + len(columns[0])
+        else:
+            block, start, line = _uneven(source, start, line, stop, rules)
+            yield block
 
 
-def _plain_lines(texts: Strings, content: bytes, separator: str) -> Flags:
-    """Those that need nothing but cutting at separators, and dropping simple quotes."""
-
-    def matching(pattern: str, own: Strings = texts) -> Flags:
-        return np.array(pc.match_substring_regex(own, pattern), dtype=bool)
-
-    mark = f"\\x{ord(separator):02x}"
-    codes, offsets = codes_and_offsets(texts)
-    plain = np.diff(offsets) > 0
-    if not plain.any():
-        return plain
-    doubtful = plain & ~_STARTS_PLAINLY[codes.take(offsets[:-1], mode="clip")]
-    plain[doubtful] = matching("^" + PLAIN_START.format(separator=mark), texts.filter(doubtful))
-    if any(sign in content for sign in (b"#", b"!", b"/", b"%")):
-        plain &= ~matching(TRAILING_COMMENT)
-    if b'"' in content:
-        cell = f'(?:"[^"]*"|[^"{mark}]*)'
-        plain &= ~matching('"') if separator == SPACES else matching(f"^{cell}(?:{mark}{cell})*$")
-    if separator == SPACES and not content.isascii():
-        plain &= ~matching(r"[^\P{Z} ]|\x85")
-    return plain
+def _uneven(
+    source: Source, start: int, line: int, stop: int, rules: Rules
+) -> tuple[_Block, int, int]:
+    """With the start and the line of the next block, which a quoted cell may push on."""
+    codes = np.frombuffer(source.content, np.uint8, stop - start, start)
+    offsets = np.r_[0, np.flatnonzero(codes[:-1] == ord("\n")) + 1, len(codes)]
+    texts = pc.ascii_rtrim(strings(codes, offsets), "\n")
+    plain = plain_lines(texts, source.content[start:stop], source.separator)
+    cells, firsts, counts = _cut(texts, plain, rules, source.separator)
+    kept = plain & _fitting(cells, firsts, counts, rules)
+    extra: list[str] = []
+    next_line = line
+    for index in np.flatnonzero(~kept & (codes[offsets[:-1]] != ord("\n"))).tolist():
+        if line + index < next_line:
+            continue
+        row = source.row(start + int(offsets[index]), line + index)
+        next_line, stop = row.next_line, max(stop, row.end)
+        kept[index : next_line - line] = False
+        if (own := rules.cells(row)) is not None:
+            kept[index], firsts[index], counts[index] = True, len(cells) + len(extra), len(own)
+            extra += own
+    cells = pa.concat_arrays([cells, pa.array([*extra, ""], pa.large_string())])
+    rows = np.flatnonzero(kept)
+    block = _Block(cells, firsts[rows], counts[rows], line + rows)
+    return block, stop, max(line + len(texts), next_line)
 
 
 def _cut(

@@ -38,15 +38,15 @@ class Cells(Protocol):
     def texts(self, start: int = 0, stop: int | None = None) -> list[str]:
         """Without the spaces around them."""
 
-    def plain(self) -> Floats | None:
-        """The values, if every cell is a finite number as Python spells it."""
+    def plain(self, decimal: str) -> Floats | None:
+        """The values, if every cell is a finite number as Python spells it but for this mark."""
 
     def values(self, decimal: str) -> Floats:
         """As `number` gives them, at least up to the first that is infinite."""
 
     def has_numbers(self) -> bool: ...
 
-    def has_commas(self) -> bool: ...
+    def holds(self, mark: str) -> bool: ...
 
     def alike(self, leading_zeros: bool = False) -> Iterator[Alike]:
         """A shape may come more than once. `leading_zeros` stay 0 in the shapes."""
@@ -64,12 +64,15 @@ class FewCells:
     def texts(self, start: int = 0, stop: int | None = None) -> list[str]:
         return [cell.strip() for cell in self._cells[start:stop]]
 
-    def plain(self) -> Floats | None:
+    def plain(self, decimal: str) -> Floats | None:
+        if decimal == "," and self.holds("."):
+            return None
+        texts = self._cells if decimal == "." else (cell.replace(",", ".") for cell in self._cells)
         try:
-            values = np.fromiter(map(float, self._cells), np.float64, len(self._cells))
+            values = np.fromiter(map(float, texts), np.float64, len(self._cells))
         except ValueError:
             return None
-        return values if np.isfinite(values).all() and "_" not in "".join(self._cells) else None
+        return values if np.isfinite(values).all() and not self.holds("_") else None
 
     def values(self, decimal: str) -> Floats:
         return np.array([number(cell, decimal) for cell in self._cells], dtype=np.float64)
@@ -77,8 +80,8 @@ class FewCells:
     def has_numbers(self) -> bool:
         return any(map(is_number, self._cells))
 
-    def has_commas(self) -> bool:
-        return "," in "".join(self._cells)
+    def holds(self, mark: str) -> bool:
+        return mark in "".join(self._cells)
 
     def alike(self, leading_zeros: bool = False) -> Iterator[Alike]:
         # A sheet's real number shows nothing of how the texts around it are spelled.

@@ -91,8 +91,10 @@ def _changes_cells(text: str, content: bytes) -> bool:
 
 def _misspelled(text: str, alphabets: tuple[str, ...]) -> int:
     """The characters that no one language would put where they stand."""
-    words = [word for word in _WORD.findall(_SIGNS_IN_PLACE.sub(" ", text)) if not word.isascii()]
-    return min(sum(_faults(word, alphabet) for word in words) for alphabet in alphabets)
+    text = _SIGNS_IN_PLACE.sub(" ", text)
+    words = [word for word in _WORD.findall(text) if not word.isascii()]
+    in_numbers = len(re.findall(r"\d[^\x00-\x7f]\d", text))
+    return in_numbers + min(sum(_faults(word, own) for word in words) for own in alphabets)
 
 
 def _faults(word: str, alphabet: str) -> int:

@@ -43,6 +43,16 @@ class Decimals:
         self._column, self._width, self._separator = column, width, separator
         self._shown: dict[int, _Evidence] = {}
 
+    def of_plain(self, index: int, mark: str) -> Verdict:
+        """For a column that reads with this mark and has no other: one sure cell is enough."""
+        cells = self._column(index)
+        shapes = (alike.shape for alike in cells.alike(leading_zeros=True))
+        if not cells.holds(mark):
+            return Verdict(".")
+        if any(not respelled(shape, _OTHER[mark]) for shape in shapes):
+            return Verdict(mark)
+        return self.of(index)
+
     def of(self, index: int) -> Verdict:
         own = self._evidence(index)
         if own.sure:
@@ -86,7 +96,7 @@ class Decimals:
             not (shown := self._evidence(index)).has_text
             and ("," in shown.sure or (shown.only_doubtful_commas and self.of(index).mark == ","))
             for index in range(self._width)
-            if is_number(self._firsts[index]) and self._column(index).has_commas()
+            if is_number(self._firsts[index]) and self._column(index).holds(",")
         )
 
     @cached_property

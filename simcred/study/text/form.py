@@ -15,7 +15,7 @@ from simcred.study.text.numbers import is_gap, is_number
 
 _MARK = re.compile(r' *+(?:"(?=[#%!] ))?([#%!@;]|//|\$(?= )|\*++(?= *+[^\W\d]))[#%!/;*]*+')
 _FAULT_CODE = re.compile(
-    r" *+(?:#[A-Z][A-Z/0]*+[!?]|#N/?[AV]\b|#NAME|#{2,}+(?= *+[,;\t|]| +[-\d]))"
+    r" *+(?:#[A-Z][A-Z/0]*+[!?]|#N/?[AV]\b|#NAME|#{4,}+(?= *+[,;\t|]| +[-\d]))"
 )
 _RULE = re.compile(r"(?=.*(?:[-=_]{4}|[-=]{3}:?[ |+]|\|:?---))[-=_+|: \t]*+")
 _CELLS_SAMPLED = 30_000

@@ -1,6 +1,7 @@
 """Choosing the row of names among those above the numbers."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from simcred.study.text.first_rows import Candidate
 from simcred.study.text.form import VALUES, Form, Kind
@@ -29,10 +30,7 @@ def header_among(
     last = named[-1]
     if len(named) > 1 and named[-2] == last - 1 and not above[last].row.after_blank:
         upper, lower = above[last - 1], above[last]
-        filled = list(filter(None, upper.names))
-        repeats = len(set(filled)) < len(filled) and len(set(lower.names)) == len(lower.names)
-        timed_upper = upper.names_time and not upper.values
-        if not lower.names_time and (timed_upper or repeats):
+        if upper.names_time and not upper.values and not lower.names_time:
             return last - 1, True
     return last, True
 
@@ -40,7 +38,16 @@ def header_among(
 def _named(above: Sequence[Candidate], comments: bool) -> list[int]:
     """A row of units is a header only where no names stand above it."""
     named = [i for i, row in enumerate(above) if row.row.comment == comments and row.is_named]
-    return named[:1] + [index for index in named[1:] if not above[index].is_units]
+    return named[:1] + [
+        index
+        for before, index in pairwise(named)
+        if not above[index].is_units or (above[index].row.after_blank and _is_title(above[before]))
+    ]
+
+
+def _is_title(row: Candidate) -> bool:
+    words = row.names[0].partition("(")[0].partition("[")[0].split()
+    return len(row.names) == 1 and (len(words) > 2 or ": " in row.names[0])
 
 
 def _partly_named(
@@ -56,7 +63,8 @@ def _partly_named(
             worded.append(index)
     if not worded:
         return None, True
-    index = next((index for index in worded if all(above[index].names[1 : form.width])), worded[0])
+    timed = [index for index in worded if above[index].names_time]
+    index = (timed or [i for i in worded if all(above[i].names[1 : form.width])] or worded)[0]
     has_values = any(kind in VALUES for kind in above[index].name_kinds)
     if has_values and blank_below and len(worded) > 1:
         return None, True
@@ -69,11 +77,10 @@ def _over_one_column(above: Sequence[Candidate], named: list[int]) -> tuple[int,
         return timed[-1], True
     sure = True
     for index in named[:-1]:
-        text, set_apart = " ".join(above[index].names), above[index + 1].row.after_blank
-        words = len(text.partition("(")[0].partition("[")[0].split()) - len(above[index].names) + 1
-        if not (set_apart or words > 2 or ": " in text):
+        set_apart, title = above[index + 1].row.after_blank, _is_title(above[index])
+        if not (set_apart or title):
             return index, sure
-        sure = set_apart and words > 1
+        sure = set_apart and " " in above[index].row.text
     return named[-1], sure
 
 

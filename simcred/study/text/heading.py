@@ -13,7 +13,14 @@ from simcred.study.text.first_rows import Candidate, first_rows
 from simcred.study.text.form import VALUES, Form, Kind, filled_length
 from simcred.study.text.header_row import header_among, later_header
 from simcred.study.text.lines import SPACES, Row
-from simcred.study.text.words import are_sampling_notes, completed, continues_names
+from simcred.study.text.numbers import is_gap
+from simcred.study.text.words import (
+    are_sampling_notes,
+    completed,
+    continues_names,
+    is_bracketed,
+    is_time_name,
+)
 
 _TO_SETTLE = "State header = ROW in the study, or header = false."
 
@@ -88,8 +95,10 @@ def _from(found: Sequence[Candidate], index: int, form: Form) -> Heading:
         names = completed(above.names, names)
     has_units = False
     for below in found[index + 1 :]:
-        if below.row.comment and not (header.row.comment and below.is_units and below.is_worded):
-            continue
+        if below.row.comment:
+            marked = header.row.comment or any(map(is_bracketed, below.names))
+            if has_units or not (marked and below.is_worded and below.is_units):
+                continue
         if has_units:
             last = below if are_sampling_notes(below.names) else last
             break
@@ -117,8 +126,8 @@ def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
     names, spanning = [], ""
     for column in range(max(len(upper), filled_length(lower))):
         above, below = (row[column] if column < len(row) else "" for row in (upper, lower))
-        spanning = above or spanning
-        names.append(f"{spanning} {below}".strip() if below else above)
+        names.append(f"{above or spanning} {below}".strip() if below else above)
+        spanning = "" if is_time_name(above) else above or spanning
     return names
 
 
@@ -129,10 +138,8 @@ def _without_full_header(found: Sequence[Candidate], first: int, form: Form) -> 
         names = row.names
         if row.row.comment and row.names_time and len(names) == 1:
             return _after(row.row, names + [""] * (form.width - 1), [], row.row.line)
-        if (
-            row.row.comment
-            or (form.separator == SPACES
-            and not found[first].row.text.startswith('"'))
+        if row.row.comment or (
+            form.separator == SPACES and not found[first].row.text.startswith('"')
         ):
             continue
         if filled_length(names) > 1 and not form.covers(names) and not row.values:
@@ -157,7 +164,7 @@ def _headerless(found: Sequence[Candidate], first: int, form: Form, stated: bool
             and (stated or not row.is_worded)
             and (form.width > 1) == (filled_length(cells) > 1)
         )
-        all_gaps = set(row.kinds) == {Kind.GAP} and (whole or len(cells) > 1)
+        all_gaps = set(row.kinds) == {Kind.GAP} and (whole or all(map(is_gap, cells)))
         if not (
             (starts and (whole or (adjoins and len(cells) > 1)))
             or (adjoins and (unread or all_gaps))

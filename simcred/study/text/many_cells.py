@@ -13,7 +13,7 @@ from simcred.study.text.numbers import is_number, number, respelled
 
 Strings = Any  # an Arrow array of large strings, with no nulls
 
-_ROWS_AT_ONCE = 2**17
+_ROWS_AT_ONCE = 2**16
 # Every character that str.strip removes and that text may hold.
 _SPACES = " \t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
     map(chr, range(0x2000, 0x200B))
@@ -38,9 +38,15 @@ class ManyCells:
     def texts(self, start: int = 0, stop: int | None = None) -> list[str]:
         return [cell.strip() for cell in self._cells[start:stop].to_pylist()]
 
-    def plain(self) -> Floats | None:
+    def plain(self, decimal: str) -> Floats | None:
         values = np.empty(len(self._cells))
         for start, cells in self._parts():
+            if decimal == ",":
+                codes, offsets = codes_and_offsets(cells)
+                if (codes == ord(".")).any():
+                    return None
+                to_point = np.uint8(ord(".") - ord(",")) * (codes == ord(",")).view(np.uint8)
+                cells = strings(codes + to_point, offsets)
             try:
                 values[start : start + len(cells)] = pc.cast(cells, pa.float64()).to_numpy()
             except pa.ArrowInvalid:
@@ -64,8 +70,8 @@ class ManyCells:
                 return True
         return False
 
-    def has_commas(self) -> bool:
-        return any((codes_and_offsets(cells)[0] == ord(",")).any() for _, cells in self._parts())
+    def holds(self, mark: str) -> bool:
+        return any((codes_and_offsets(cells)[0] == ord(mark)).any() for _, cells in self._parts())
 
     def alike(self, leading_zeros: bool = False) -> Iterator[Alike]:
         for start, cells in self._parts():

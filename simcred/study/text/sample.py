@@ -62,7 +62,8 @@ def lines_of_names(lines: Iterable[str], sample: Sample) -> list[str]:
             break
         if text.strip() and not is_rule(start):
             above.append(text)
-    return above[:-4:-1]
+    uncommented = [text for text in above[:-3] if after_mark(text, None) is None]
+    return above[:-4:-1] + uncommented[-1:]
 
 
 def _is_numeric(text: str) -> bool:

@@ -63,9 +63,16 @@ def _score(rows: Sequence[str], names: Sequence[str], mark: str) -> float:
     width = widths[0][0]
     if not clean:  # The message about its cells will be the clearest.
         return 0.01 * (mark != SPACES and not all(map(is_number, rows)))
-    heads = (split(line, mark, _CELLS_JUDGED) for line in names)
-    named = any(len(cells) == width and _is_clean(cells, mark, Kind.TEXT) for cells in heads)
-    return (len(clean) + widths[0][1]) / (2 * len(rows)) + 0.6 * named
+    named = max((_as_header(line, mark, width) for line in names), default=0)
+    return (len(clean) + widths[0][1]) / (2 * len(rows)) + named
+
+
+def _as_header(line: str, mark: str, width: int) -> float:
+    comment = after_mark(line, None)
+    cells = split(line if comment is None else comment.strip(), mark, _CELLS_JUDGED)
+    if len(cells) != width or not _is_clean(cells, mark, Kind.TEXT):
+        return 0
+    return (0.6 if comment is None else 0.3) + 0.4 * any(map(is_time_name, cells))
 
 
 def _is_clean(cells: Sequence[str], mark: str, wanted: Kind | None = None) -> bool:
@@ -78,10 +85,10 @@ def _is_clean(cells: Sequence[str], mark: str, wanted: Kind | None = None) -> bo
         for other in _SEPARATORS:
             if other == mark or other not in cell:
                 continue
-            numbers = [is_number(piece) for piece in split(cell, other, 5)[:5]]
-            if other in rarer and (wanted or numbers[0] or numbers[-1]):
+            pieces = [kind_of(piece) for piece in split(cell, other, 5)[:5]]
+            if other in rarer and (wanted or Kind.NUMBER in (pieces[0], pieces[-1])):
                 return False
-            if all(numbers):
+            if Kind.TEXT not in pieces:
                 return False
     return wanted in kinds if wanted else any(kind in VALUES for kind in kinds)
 

@@ -118,15 +118,24 @@ class TextTable(Table):
         cells = self._layout.body.column(index)
         return cells.without(self._gaps) if self._gaps else cells
 
-    def _values(self, index: int) -> Floats:
+    def _read(self, index: int) -> tuple[Floats, Verdict]:
+        """The decimal mark is looked into only as far as this column needs."""
         cells, stated = self._cells(index), self._keys.decimal
-        plain = None if stated == "," else cells.plain()
         if stated or not self._layout.has_loose_commas:
-            verdict = Verdict(stated or ".")
-        else:
-            verdict = self._decimals.of(index)
-        mark = verdict.mark
-        values = plain if plain is not None and mark == "." else cells.values(mark)
+            mark = stated or "."
+            values = plain if (plain := cells.plain(mark)) is not None else cells.values(mark)
+            if stated or not np.isinf(values).any():
+                return values, Verdict(mark)
+        for own in ".,":
+            if (plain := cells.plain(own)) is not None:
+                verdict = self._decimals.of_plain(index, own)
+                return plain if verdict.mark == own else cells.values(verdict.mark), verdict
+        verdict = self._decimals.of(index)
+        return cells.values(verdict.mark), verdict
+
+    def _values(self, index: int) -> Floats:
+        values, verdict = self._read(index)
+        cells, mark = self._cells(index), verdict.mark
         if (wrong := np.isinf(values)).any():
             row = int(wrong.argmax())
             raise CellError(row, self._why_no_number(cells.texts(row, row + 1)[0], row, mark))

@@ -43,7 +43,7 @@ def clock(*cells, name="t"):
 @pytest.mark.parametrize("separator", [";", "  "])
 def test_timestamps_count_from_the_first(table, spelling, separator):
     own = table(clock(*(stamp.strftime(spelling) for stamp in STAMPS)).replace(";", separator))
-    if separator == ";" or "%H.%M" not in spelling and "UTC %Y" not in spelling:
+    if separator == ";" or ("%H.%M" not in spelling and "UTC %Y" not in spelling):
         assert (own.times("t").tolist(), own.unit("t"), own.warnings) == (STEPS, "s", [])
         assert own.is_timestamps("t")
         assert not own.has_numbers("t")
@@ -139,8 +139,16 @@ def test_a_step_back_is_not_taken_for_midnight(read):
 
 @pytest.mark.parametrize(
     "cell",
-    ["2023-02-29 10:00", "2024-01-01 25:00", "2024-01-01 10:61", "10:01:00", "oops", "5"]
-    + ["2024-01-01 10:01+01:00", "2024-01-01 13:00 PM"],
+    [
+        "2023-02-29 10:00",
+        "2024-01-01 25:00",
+        "2024-01-01 10:61",
+        "10:01:00",
+        "oops",
+        "5",
+        "2024-01-01 10:01+01:00",
+        "2024-01-01 13:00 PM",
+    ],
 )
 def test_a_wrong_timestamp_is_an_error_with_its_place(read, cell):
     with pytest.raises(StudyError, match=r"row [23], column 't'"):

@@ -88,7 +88,9 @@ def test_a_truncated_file_is_refused_or_keeps_its_whole_rows(table, saved, data)
 
 @settings(max_examples=300)
 @given(
-    st.lists(st.sampled_from([*' \t\n\n\n,,;|"#%.-:/(12t', "\xa0", "1.5", "0:00", "nan"])).map("".join)
+    st.lists(st.sampled_from([*' \t\n\n\n,,;|"#%.-:/(12t', "\xa0", "1.5", "0:00", "nan"])).map(
+        "".join
+    )
     | st.binary(max_size=40)
 )
 def test_garbage_is_read_or_refused_but_never_crashes(table, content):

@@ -220,7 +220,7 @@ def test_a_last_row_that_is_visibly_cut_short_is_noticed(read):
             assert "row 12" in str(error)  # noqa: PT017
     assert read(whole[:-1])["y"][-1] == 2.75
     read("t,x,y\n0,1,2\n1,2,3\n2,3\n", warning="the last row, 4, lacks cells")
-    with pytest.raises(StudyError, match="row 3.*quotation"):
+    with pytest.raises(StudyError, match=r"row 3.*quotation"):
         read('"t","y"\n"0","1.5"\n"1","2.')
 
 
@@ -301,7 +301,10 @@ def test_thousands_of_columns_are_read(table):
         (lambda: "1," * 10**6, "limit of 100,000 columns"),
         (lambda: "t,y\n" + "," * 10**6 + "\n0,1\n", "row 2 is over the limit of 100,000 columns"),
         (lambda: "1" * (2**24 + 1), "limit of 16 MiB"),
-        *((lambda own=own: own * 10**5, "no rows|limit") for own in ("9", '"', "# ", "(", "-", "1:")),
+        *(
+            (lambda own=own: own * 10**5, "no rows|limit")
+            for own in ("9", '"', "# ", "(", "-", "1:")
+        ),
     ],
 )
 def test_one_huge_line_is_refused(content, message):

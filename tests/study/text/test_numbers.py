@@ -53,8 +53,22 @@ def test_a_cell_has_its_value(read, cell, value):
 
 @pytest.mark.parametrize(
     "cell",
-    "inf -Infinity 1.#INF 1e999 1_0 0x10 1.2.3 1,23,4 12,34.5 0,123.5 1-100 1e 5% <0.1 5m".split()  # noqa: SIM905
-    + ["1 2", "1 234,567 8.5", "#VALUE!", "12:30", "--1"],
+    [
+        *("inf", "-Infinity", "1.#INF", "1e999", "1_0", "0x10", "1.2.3", "1,23,4", "12,34.5"),
+        *(
+            "0,123.5",
+            "1-100",
+            "1e",
+            "5%",
+            "<0.1",
+            "5m",
+            "1 2",
+            "1 234,567 8.5",
+            "#VALUE!",
+            "12:30",
+            "--1",
+        ),
+    ],
 )
 def test_anything_else_is_an_error_with_its_place(read, cell):
     with pytest.raises(StudyError, match="row 3, column 'y'"):
@@ -117,7 +131,7 @@ def test_an_ambiguous_cell_is_named_with_the_key_that_settles_it(
 
 
 def test_a_column_has_one_decimal_mark(read):
-    with pytest.raises(StudyError, match="row 3, column 'y': '2,5'.*decimal ="):
+    with pytest.raises(StudyError, match=r"row 3, column 'y': '2,5'.*decimal ="):
         read(column("1.5", "2,5", "3.5"))
 
 
