@@ -74,9 +74,7 @@ def _at_url(url: str) -> list[str]:
         except FileNotFoundError:
             names = []
         except Exception as error:  # Each backend has errors of its own.
-            raise StudyError(
-                f"cannot be reached: {urls.cause(error)}. Check the address and your credentials."
-            ) from None
+            raise urls.unreachable(error) from None
     if not names:
         raise StudyError(f"{url!r} matches no file. Name a file, or several with a glob.")
     return names

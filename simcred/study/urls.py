@@ -56,3 +56,12 @@ def cause(error: Exception) -> str:
     """A backend's own words, fit to be shown."""
     words = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return redacted(words).rstrip(".")
+
+
+def streaming(url: str) -> dict[str, int]:
+    """The options for opening a file that is read once, from its start."""
+    return {"block_size": 0} if re.match("https?://", url) else {}  # A server may have no ranges.
+
+
+def unreachable(error: Exception) -> StudyError:
+    return StudyError(f"cannot be reached: {cause(error)}. Check the address and your credentials.")

@@ -1,0 +1,91 @@
+"""Parquet, through PyArrow, a column at a time."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simcred.study.formats.contents import Contents
+from simcred.study.formats.conventions import unit_in
+from simcred.study.formats.limits import confirm_columns
+from simcred.study.formats.variables import Array, Kind, Names, Variable, as_text, unreadable
+
+
+def contents(path: Path, closing: ExitStack) -> Contents:
+    file = pq.ParquetFile(closing.enter_context(path.open("rb")), page_checksum_verification=True)
+    confirm_columns(file.metadata.num_columns)
+    return Contents(_variables(file), "Parquet", ".")
+
+
+def _variables(file: Any) -> Iterator[Variable]:
+    schema, rows = file.schema_arrow, file.metadata.num_rows
+    notes = {as_text(key): value for key, value in (schema.metadata or {}).items()}
+    units = _object(notes.get("units")) or _object(_object(notes.get("PANDAS_ATTRS")).get("units"))
+    for index in _object(notes.get("pandas")).get("index_columns", []):
+        if isinstance(index, dict) and index.get("name"):  # Of a range, only the ends are stored.
+            load = partial(np.arange, index["start"], index["stop"], index["step"])
+            yield Variable((str(index["name"]),), (rows,), "numbers", load)
+    names = {name.casefold() for name in schema.names}
+    for field in schema:
+        for one in _fields(file, field, (field.name,)):
+            if field.name.startswith("__index_level_"):  # pandas' index, where it had no name
+                is_time = one.kind in ("timestamps", "durations") and not names & {"t", "time"}
+                one = replace(one, path=("time" if is_time else "index",), is_abscissa=True)
+            yield replace(one, unit=one.unit or as_text(units.get(field.name)))
+
+
+def _object(given: Any) -> dict[str, Any]:
+    try:
+        value = json.loads(given) if isinstance(given, bytes) else given
+    except ValueError:
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def _fields(file: Any, field: Any, path: Names) -> Iterator[Variable]:
+    if pa.types.is_struct(field.type):
+        for inner in field.type:
+            yield from _fields(file, inner, (*path, inner.name))
+    elif kind := _kind(field.type):
+        unit = unit_in({as_text(key): value for key, value in (field.metadata or {}).items()})
+        yield Variable(path, (file.metadata.num_rows,), kind, partial(_load, file, path), unit)
+    else:
+        yield unreadable(path, f"holds {field.type}, not one value a row. Save it as numbers.")
+
+
+def _kind(form: Any) -> Kind | None:
+    tests: dict[Kind, tuple[str, ...]] = {
+        "numbers": ("integer", "floating", "decimal", "boolean", "null"),
+        "timestamps": ("timestamp", "date"),
+        "durations": ("duration", "time"),
+        "text": ("string", "large_string", "string_view", "binary", "large_binary"),
+    }
+    form = form.value_type if pa.types.is_dictionary(form) else form
+    for kind, names in tests.items():
+        if any(getattr(pa.types, f"is_{name}")(form) for name in names):
+            return kind
+    return None
+
+
+def _load(file: Any, path: Names) -> Array:
+    table = file.read(columns=[path[0]], use_threads=False)
+    column = table.column(path[0]).combine_chunks()
+    for name in path[1:]:
+        column = column.flatten()[column.type.get_field_index(name)]
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    form = column.type
+    if pa.types.is_decimal(form):  # A direct cast is not always the nearest double.
+        column = column.cast(pa.string()).cast(pa.float64())
+    elif pa.types.is_boolean(form) or pa.types.is_null(form):
+        column = column.cast(pa.float64())
+    elif pa.types.is_time(form):
+        column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
+    return np.asarray(column.to_numpy(zero_copy_only=False))
