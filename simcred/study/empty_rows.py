@@ -61,26 +61,28 @@ class EmptyRows:
     def _could_be_measured(self, columns: Columns, timing: Timing) -> Mask:
         """The rows with a value in any column that an output may yet be matched to."""
         if self._measured is None:
-            self._measured = np.zeros(timing.length, dtype=bool)
+            measured: list[Mask] = []
+            counters: list[Mask] = []
             for column in columns.unused:
                 if is_measurable(self._table, column) and timing.fits(column):
                     with suppress(StudyError):  # It is an error only if the column is used.
                         values = self._table.numbers(column)
-                        if len(values) < 3 or not (np.diff(values) == 1).all():  # no row counter
-                            self._measured |= ~np.isnan(values)
+                        counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
+                        (counters if counts_rows else measured).append(~np.isnan(values))
+            self._measured = np.any(measured or counters or [np.ones(timing.length)], axis=0)
         return self._measured
 
     @cached_property
     def _noted(self) -> Mask | None:
         """In a logger's file, the rows with text in a column that mostly has none."""
         table = self._table
-        texts = [column for column in table.columns if not table.has_numbers(column)]
-        if not (texts and (clock := next(filter(table.is_clock, table.columns), None))):
+        if (clock := next(filter(table.is_clock, table.columns), None)) is None:
             return None
+        texts = [c for c in table.columns if not table.is_clock(c) and not table.has_numbers(c)]
         noted = np.zeros(table.length(clock), dtype=bool)
         for column in texts:
             with suppress(StudyError):  # such as two columns of one name
-                if table.length(column) == len(noted) and not table.is_clock(column):
+                if table.length(column) == len(noted):
                     own = np.asarray(table.texts(column), dtype=object) != ""
                     noted |= own & (own.mean() <= 0.5)
         return noted if noted.any() else None

@@ -102,26 +102,25 @@ def _experiments_in(table: Table, reading: Reading) -> Iterator[Experiment]:
             "they are missing samples, write NaN in them."
         )
     group = next(iter(sides.values())).group
-    groups: Mapping[str, Integers | None] = _groups(table, group) if group else {"": None}
-    lone = [k for k, rows in groups.items() if k and rows is not None and len(rows) == 1]
+    groups: dict[str, Integers | None] = {**_groups(table, group)} if group else {"": None}
+    empty_rows, unnamed = EmptyRows(table), groups.pop("", None) if group else None
+    if group and unnamed is not None:
+        for side, columns in sides.items():
+            for row in unnamed[~empty_rows.among(unnamed, columns, timings[side])][:1]:
+                raise StudyError(f"{table.place(row, group)}: name the experiment in every row.")
+    lone = [label for label, rows in groups.items() if rows is not None and len(rows) == 1]
     if needs_time and len(groups) > 1 and lone:
         reading.warn(f"{table.name}: {listed(lone)} has one row, yet counts as a whole experiment.")
-    empty_rows = EmptyRows(table)
     for label, own_rows in groups.items():
         shared: dict[object, tuple[Integers, Floats | None]] = {}
         for side, columns in sides.items():
             timing = timings[side]
-            if group and not label and own_rows is not None:
-                for row in own_rows[~empty_rows.among(own_rows, columns, timing)][:1]:
-                    raise StudyError(
-                        f"{table.place(row, group)}: name the experiment in every row."
-                    )
-                continue
             if (key := timing.length if timing.source == "dt" else timing.column) not in shared:
                 rows = np.arange(timing.length) if own_rows is None else own_rows
                 shared[key] = rows, timing.instants(rows)
             name = ":".join(filter(None, [label, side]))
-            yield _experiment(name, columns, timing, *shared[key], empty_rows, reading)
+            one = _experiment(name, columns, timing, *shared[key], empty_rows, reading)
+            yield one if unnamed is None else replace(one, left_out=np.r_[one.left_out, unnamed])
 
 
 def _experiment(

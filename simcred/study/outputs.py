@@ -27,10 +27,12 @@ def output_columns(
     with located(table.name):
         found = columns_by_name(columns, table, outputs, fits, warn)
         taken = {*found.values(), *spoken_for}
-        spare = [
-            c for c in columns.unused if c not in taken and is_measurable(table, c) and fits(c)
-        ]
         unmatched = [o for o in outputs if o not in found and ("output", o) not in columns.by_use]
+        # Looking into a column takes time, so only those that could matter are.
+        left = [
+            c for c in columns.unused if c not in taken and (unmatched or _SECOND_TIME.fullmatch(c))
+        ]
+        spare = [column for column in left if is_measurable(table, column) and fits(column)]
         if len(unmatched) == len(outputs):
             if len(outputs) != 1 or len(spare) != 1:
                 raise StudyError(_no_match(table, outputs, spare))
