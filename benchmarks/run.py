@@ -1,4 +1,4 @@
-"""Every figure in docs/performance.md: python benchmarks/run.py [kernel] [study] [memory]
+"""Every figure in docs/performance.md: python benchmarks/run.py [kernel] [study] [memory] [stored]
 
 Exits with 1 if a goal is missed. Run it on an otherwise idle machine.
 """
@@ -14,9 +14,10 @@ from functools import partial
 from pathlib import Path
 
 import by_hand
-import dask
+import dask.array
 import numpy as np
 import psutil
+import xarray as xr
 from distributed import Client, LocalCluster
 from timing import show_ratio, take_turns
 
@@ -86,33 +87,51 @@ def study(beam):
     return met
 
 
-def memory(beam):
+def peak_megabytes(study, *settings):
     """The sum of each process's own peak, over the command and its workers."""
+    with tempfile.TemporaryDirectory() as store:
+        command = [sys.executable, "-m", "simcred", "run", study, "--untracked", "--store", store]
+        command += [f"--set={setting}" for setting in settings]
+        run = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        peaks = {}
+        while run.poll() is None:
+            with suppress(psutil.Error):
+                for process in (run, *run.children(recursive=True)):
+                    peaks[process.pid] = max(process.memory_info().rss, peaks.get(process.pid, 0))
+            time.sleep(0.02)
+        assert run.returncode == 0
+        return sum(peaks.values()) / 1e6
 
+
+def stored(beam):
+    """Runs made elsewhere, of 1,000 instants, in chunks of whole runs and of whole instants."""
+    t, met = np.linspace(0, 5, 1000), True
+    with tempfile.TemporaryDirectory() as folder:
+
+        def peak(count, chunks):
+            slopes = dask.array.random.default_rng(0).normal(0.07, 0.01, count, chunks=chunks[0])
+            values = slopes[:, None] * dask.array.from_array(t, chunks[1])
+            runs = xr.Dataset({"deflection": (("realization", "time"), values)}, {"time": t})
+            plain = {"deflection": {"compressors": None}}
+            runs.to_zarr(folder, mode="w", encoding=plain, consolidated=False)
+            model = f"model={{ensemble='{folder}'}}"
+            return peak_megabytes(beam, model, f"validate.realizations={count}")
+
+        for what, chunks in {"1,000 runs": (1000, -1), "one instant": (-1, 1)}.items():
+            small, large = peak(200_000, chunks), peak(1_000_000, chunks)
+            met &= (flat := large < 1.25 * small)
+            print(
+                f"peak memory for stored runs in chunks of {what}: {small:.0f} MB for 1.6 GB, "
+                f"{large:.0f} MB for 8 GB, goal 1.25 times: {'met' if flat else 'MISSED'}"
+            )
+    return met
+
+
+def memory(beam):
     def peak(realizations, keep):
-        with tempfile.TemporaryDirectory() as store:
-            command = [
-                sys.executable,
-                "-m",
-                "simcred",
-                "run",
-                beam,
-                "--untracked",
-                "--store",
-                store,
-            ]
-            command += ["--set", f"validate.realizations={realizations}"]
-            command += ["--set", f"validate.keep={keep}"]
-            run = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            peaks = {}
-            while run.poll() is None:
-                with suppress(psutil.Error):
-                    for process in (run, *run.children(recursive=True)):
-                        rss = process.memory_info().rss
-                        peaks[process.pid] = max(rss, peaks.get(process.pid, 0))
-                time.sleep(0.02)
-            assert run.returncode == 0
-            return sum(peaks.values()) / 1e6
+        return peak_megabytes(
+            beam, f"validate.realizations={realizations}", f"validate.keep={keep}"
+        )
 
     met = True
     for keep in ("false", "true"):
@@ -126,7 +145,7 @@ def memory(beam):
 
 
 if __name__ == "__main__":
-    benchmarks = {one.__name__: one for one in (kernel, study, memory)}
+    benchmarks = {one.__name__: one for one in (kernel, study, memory, stored)}
     with tempfile.TemporaryDirectory() as folder:
         example = copy_example("beam", Path(folder))
         outcomes = [benchmarks[name](example) for name in sys.argv[1:] or benchmarks]

@@ -94,7 +94,11 @@ def _job(job: ValidatePlan, catalogue: Catalogue, guard: Guard, workers: int) ->
     sizes = job.sizes(job.found(catalogue), workers)
     each = sum(
         seconds_per_realization(
-            demand.simulation, guard, demand.trial, min(cut.tile_rows, job.keys.realizations)
+            demand.simulation,
+            guard,
+            demand.trial,
+            min(cut.tile_rows, job.keys.realizations),
+            cut.steps,
         )
         for demand, cut in zip(job.demands, sizes.cuts, strict=True)
     )

@@ -95,10 +95,12 @@ class Cohort:
     def _rescued(self, group: _Group, suspects: Sequence[slice], failure: Failure) -> list[_Group]:
         simulation, first = self._simulation, int(self._realizations[suspects[0].start])
         retries = simulation.model.limits.retries
-        if length(group.rows) == 1:
-            if group.tries < retries:
+        # A stored run is the same in any batch, and reading it alone may cost as much as all.
+        stored = simulation.model.signature.grain and failure.cause == "not finite"
+        if length(group.rows) == 1 or stored:
+            if group.tries < retries and not stored:
                 return self._caught_up(self._group(group.rows, group.tries + 1))
-            self.failures[group.rows.start] = failure
+            self.failures[suspects[0].start] = failure
             if len(self.failures) > self._allowed:
                 raise too_many_failures(simulation, first, failure, self._allowed)
             return []

@@ -74,7 +74,7 @@ def try_model(
     if like:
         return replace(like, realizations=realizations, outputs=outputs, units=units)
     trial = Trial(realizations, outputs, cuttable, seconds / steps, units)
-    if seconds > _QUICK_SECONDS or model.signature.realizations:  # Stored runs always repeat.
+    if seconds > _QUICK_SECONDS or model.signature.grain:  # Stored arrays always repeat.
         return trial
     simulation = replace(simulation, outputs=tuple(outputs))
     try:
@@ -176,12 +176,17 @@ def confirm_as_tried(simulation: Simulation, guard: Guard, trial: Trial) -> None
 
 
 def seconds_per_realization(
-    simulation: Simulation, guard: Guard, trial: Trial, batch: int
+    simulation: Simulation, guard: Guard, trial: Trial, batch: int, steps: int
 ) -> float:
     """Timed on as much of a run's batch as is sure to be quick, so it errs on the slow side."""
     if not simulation.model.signature.batched:
         return trial.seconds_per_step * len(simulation.instants)
     count, seconds = 2, trial.seconds_per_step * trial.steps
+    if simulation.model.signature.grain:  # A few rows cost as much as their whole chunks.
+        before = guard.seconds
+        with guard.running(simulation.model) as evaluate:
+            _outputs(simulation, evaluate, np.arange(batch), [slice(0, steps)], batch)
+        return (guard.seconds - before) / batch * len(simulation.instants) / steps
     while count < batch and seconds < _QUICK_SECONDS / 10:
         count, started = min(8 * count, batch), time.perf_counter()
         _timed(simulation, guard, np.resize(trial.realizations, count), [slice(0, trial.steps)])

@@ -189,6 +189,15 @@ def test_any_file_that_it_runs_on_decides_reuse(program, run):
         assert simulated(run(study, settings | {"model.timeout": 99})) == again, name
 
 
+def test_a_file_that_a_deck_names_in_full_decides_reuse(program, run, tmp_path):
+    files = {"lib/a b.inp": "1", "include.txt": f"*INCLUDE, INPUT='{tmp_path}/lib/a b.inp'"}
+    study = program("write(WHOLE)", files)
+    settings = model(templates=["deck.txt", "include.txt"]) | {"validate.realizations": 2}
+    run(study, settings)
+    (tmp_path / "lib/a b.inp").write_text("2")
+    assert simulated(run(study, settings)) == 2
+
+
 def test_files_above_the_study_keep_their_places(program, check, tmp_path):
     study = program("write(WHOLE)")
     (inner := tmp_path / "inner").mkdir()
@@ -221,6 +230,7 @@ def test_time_in_another_unit_is_refused(program, check):
         ({"templates": ["absent.txt"]}, "absent.txt: cannot be read"),
         ({"output": "../out.csv"}, "inside the folder of a run"),
         ({"fmu": "a.fmu"}, "exactly one of"),
+        ({"stdin": "in.txt"}, "stdin: there is no file 'in.txt'"),
         ({"ouput": "a"}, "Did you mean 'output'"),
     ],
 )

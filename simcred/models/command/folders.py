@@ -18,7 +18,7 @@ from simcred.study.model_keys import CommandKeys
 @dataclass(frozen=True)
 class Needed:
     copied: Mapping[str, Path]  # by their names relative to the study, and so to a run's folder
-    in_place: Mapping[str, Path]  # named by absolute paths, or found on the PATH
+    in_place: tuple[str, ...]  # named by absolute paths, or found on the PATH
 
     @classmethod
     def of(cls, keys: CommandKeys, folder: Path, listed: Mapping[str, Path]) -> "Needed":
@@ -40,7 +40,7 @@ class Needed:
         files = {os.path.normpath(name): path for name, path in files.items()}
         return cls(
             {k: path for k, path in files.items() if not os.path.isabs(k) and k not in made},
-            {k: path for k, path in files.items() if os.path.isabs(k)},
+            tuple(filter(os.path.isabs, files)),
         )
 
 

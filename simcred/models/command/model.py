@@ -7,7 +7,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ from simcred.models.provenance import DataFile, Provenance, listed_files
 from simcred.models.recorded import answer_from_table
 from simcred.study.model_keys import CommandKeys
 
+_ABSOLUTE_PATH = re.compile(r"""(?<=["'])/[^"'\n]{1,999}(?=["'])|(?<![\w.])/[^\s"',;<>]+""")
 _STDOUT = "simcred.out"
 _MOST_TEMPLATE_BYTES = 2**28
 _MOST_ROUNDING = 1e-3  # of a value, or ten times that of a random input's spread
@@ -69,10 +70,15 @@ class CommandModel(Model):
             optional=setting.histories,
             seed=seed,
         )
-        in_place = {name: DataFile.of(path).digest for name, path in needed.in_place.items()}
+        if keys.stdin and os.path.normpath(keys.stdin) not in (
+            *templates,
+            *needed.copied,
+            keys.table_of_inputs,
+        ):
+            raise StudyError(f"stdin: there is no file {keys.stdin!r} beside the study.")
         texts = {name: template.text for name, template in templates.items()}
         scripts = [folder / name for name in templates]  # Their modes are copied.
-        facts = [keys.decisive(), texts, sorted(needed.copied), in_place, setting.histories]
+        facts = [keys.decisive(), texts, sorted(needed.copied), setting.histories]
         return cls(
             name=_title(keys, folder),
             signature=signature,
@@ -90,7 +96,12 @@ class CommandModel(Model):
             yield partial(self._evaluate, here)
 
     def provenance(self, texts: Iterable[str]) -> Provenance:
-        return self.known
+        texts = [*texts, *(template.text for template in self.templates.values())]
+        named = {path for text in texts for path in (text, *_ABSOLUTE_PATH.findall(text))}
+        in_place = [*self.needed.in_place, *filter(os.path.isabs, named)]
+        files = [DataFile.of(Path(path)) for path in in_place if _is_fixed_file(path)]
+        digests = {f"in place {file.path}": file.digest for file in files}
+        return replace(self.known, digests={**self.known.digests, **digests})
 
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
         for template in (*self.templates.values(), *map(Template, self.keys.command)):
@@ -117,8 +128,9 @@ class CommandModel(Model):
             except ModelFailedError as error:
                 failure = error.failure
             log = end_of_log(folder)
-            at_home = self.parcel is None or self.parcel.home.is_here()
-            kept = keep(root, self._run_name(call), self.setting.failed_runs if at_home else None)
+            usual, at_home = self.setting.failed_runs, not self.parcel or self.parcel.home.is_here()
+            seen = at_home or usual.parent.is_dir()
+            kept = keep(root, self._run_name(call), usual if seen else None)
             account = f"{failure.message} {kept}" + (f" The log ends:\n{log}" if log else "")
             raise ModelFailedError(Failure(failure.cause, account))
 
@@ -166,6 +178,11 @@ def _title(keys: CommandKeys, folder: Path) -> str:
     interpreted = re.fullmatch(r"python[\d.]*|(ba)?sh|perl|julia|Rscript", Path(program).name)
     scripts = [word for word in arguments if interpreted and os.path.isfile(folder / word)]
     return Path(scripts[0] if scripts else program).name
+
+
+def _is_fixed_file(path: str) -> bool:
+    changing = path.startswith(("/dev/", "/proc/", "/sys/"))
+    return not changing and os.path.isfile(path) and os.access(path, os.R_OK)
 
 
 def _template(path: Path) -> Template:
