@@ -69,7 +69,7 @@ class EmptyRows:
                         values = self._table.numbers(column)
                         counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
                         (counters if counts_rows else measured).append(~np.isnan(values))
-            self._measured = np.any(measured or counters or [np.ones(timing.length)], axis=0)
+            self._measured = np.any(measured or counters or [np.ones(timing.length, bool)], axis=0)
         return self._measured
 
     @cached_property

@@ -1,9 +1,11 @@
 """Public data with known answers. It is other people's, so these skip where it is absent."""
 
+import csv
 import json
 import runpy
 
 import numpy as np
+import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 
@@ -140,3 +142,94 @@ def test_a_lumped_heat_balance_against_nists_copper_disc(client, tmp_path):
         )
     loose, tight = job["results"]
     assert 0.95 > loose["accumulated"] > tight["accumulated"] > 0.05  # Both tolerances bite.
+
+
+# Keys, then from the data's README: rows with values, step, and each output's first and last.
+INSTRUMENTS = {
+    "labview_decimal_comma.lvm": (
+        {"columns": {"y0": "Excitation", "y1": "Response"}},
+        (10, 3.90625e-5, [0.914018, 0.680572, 1.204792, 1.212775]),
+    ),
+    "hobo_20024370.txt": (
+        {"columns": {"y0": "Temp*", "y1": "RH*"}},
+        (101, 1800, [7.870, 12.896, 100.000, 93.061]),
+    ),
+    "ni_raw1.tdms": (
+        {"columns": {"y0": "First  Channel"}},
+        (2000, 2e-5, [-0.18402661, 0.00091556]),
+    ),
+    "analyser_case1.mat": (
+        {"columns": {"y0": "Time_chan_1"}, "time": "Time_domain"},
+        (4096, None, [0.030021405, -0.015599931]),
+    ),
+    "uff58_time_history.uff": ({}, (13, 5e-5, [-3.81956, -5.84096])),
+    "vicell_export.xlsx": ({"columns": {"y0": "Total cells"}, "dt": 1}, (187, 1, [135, 2566])),
+    "RSN6_IMPVALL.I_I-ELC180-hor1.AT2": ({}, (5372, 0.01, [0.0009984852, -0.0001790158])),
+}
+
+
+def checked_sites(check, folder, sites, timed):
+    """Each site's model has the outputs that it names, or else the one output y0."""
+    models = ""
+    for number, site in enumerate(sites.values()):
+        outputs = dict.fromkeys(site.get("columns", ["y0"]), 0.0)
+        models += f"def m{number}({'t' * timed(site)}): return {outputs}\n"
+        site["model"] = f"models.py:m{number}"
+    path = write(folder, {"study.toml": "", "models.py": models})
+    return check(path, {"sites": sites})["sites"]
+
+
+def first_and_last(site):
+    (file,) = site["files"]
+    return {c["for"]: [c["first"], c["last"]] for c in file["columns"] if c["use"] == "output"}
+
+
+def test_every_instruments_file_reads_to_its_published_values(check, tmp_path):
+    folder = shared("instruments")
+    sites = {path.name: {"data": path} | INSTRUMENTS[path.name][0] for path in folder.iterdir()}
+    for name, site in checked_sites(check, tmp_path, sites, lambda _: True).items():
+        (experiment,), (rows, step, ends) = site["experiments"], INSTRUMENTS[name][1]
+        outputs = experiment["outputs"].values()
+        assert {experiment["rows"], *(one["count"] for one in outputs)} == {rows}, name
+        read = [value for ends in first_and_last(site).values() for value in ends]
+        assert read == pytest.approx(ends, rel=0, abs=5e-9), name
+        if step:
+            span = [experiment["start"], experiment["stop"]]
+            assert span == pytest.approx([0, (rows - 1) * step]), name
+
+
+def plainly_parsed(path):
+    """Its columns of numbers, by name, each with no gaps."""
+    lines = path.read_text("utf-8-sig").splitlines()
+    if path.suffix == ".dat":  # NIST's files state that their data begin at line 61.
+        names, *rows = [line.removeprefix("Data:").split() for line in lines[59:] if line.strip()]
+    else:
+        names, *rows = [row for row in csv.reader(lines) if row and not row[0].startswith("[")]
+    return {
+        name: [float(cell) for cell in cells if cell not in ("", "NaN")]
+        for name, *cells in zip(names, *rows, strict=True)
+        if name not in ("", "rownames")
+    }
+
+
+def test_every_column_of_every_other_file_reads_as_a_plain_parse_does(check, tmp_path):
+    folder, sites, expected = shared("README.md").parent, {}, {}
+    for path in sorted(folder.glob("*/**/*.*")):
+        if path.name not in INSTRUMENTS:
+            columns = expected[path.name] = plainly_parsed(path)
+            outputs = [name for name in columns if name not in ("t", "t_s", "Time")]
+            sites[path.name] = {"data": path, "columns": {name: name for name in outputs}}
+
+    def timed(site):
+        return len(site["columns"]) < len(expected[site["data"].name])
+
+    assert len(sites) >= 26
+    for name, site in checked_sites(check, tmp_path, sites, timed).items():
+        (experiment,), columns = site["experiments"], expected[name]
+        for column, read in experiment["outputs"].items():
+            values = columns.pop(column)
+            ends = [values[0], values[-1]] if values else [None, None]
+            assert (read["count"], first_and_last(site)[column]) == (len(values), ends), name
+            assert read["sum"] == pytest.approx(sum(values), rel=1e-9), name
+        for times in columns.values():
+            assert [experiment["start"], experiment["stop"]] == [times[0], times[-1]], name
