@@ -12,6 +12,7 @@ from simcred.errors import StudyError, located
 from simcred.study import urls
 from simcred.study.names import literal_brackets
 
+_MOST_SECONDS = 30.0
 # What Excel, LibreOffice, LabVIEW, macOS and Windows leave beside a file.
 _LITTER = re.compile(r"~\$.*|\..*|.*\.tdms_index|thumbs\.db|desktop\.ini|.*:zone\.identifier", re.I)
 
@@ -82,12 +83,13 @@ def _at_url(url: str) -> list[str]:
 
 def _remote_matches(url: str) -> list[str]:
     files, path = urls.file_system(url)
+    patience = {"timeout": _MOST_SECONDS} if files.async_impl else {}  # Its own retries take long.
     with suppress(FileNotFoundError):  # Reading one file needs no right to list its folder.
-        if "*" not in path and files.info(path)["type"] == "file":
+        if "*" not in path and files.info(path, **patience)["type"] == "file":
             return [url]
 
     def find(pattern: str) -> list[str]:
-        listing = files.glob(pattern, detail=True)
+        listing = files.glob(pattern, detail=True, **patience)
         return [name for name, facts in listing.items() if facts["type"] == "file"]
 
     start = url.removesuffix("/").removesuffix(path)  # the protocol, and perhaps a host

@@ -71,4 +71,5 @@ def streaming(url: str) -> dict[str, int]:
 
 
 def unreachable(error: Exception) -> StudyError:
-    return StudyError(f"cannot be reached: {cause(error)}. Check the address and your credentials.")
+    why = "there was no answer" if isinstance(error, TimeoutError) else cause(error)
+    return StudyError(f"cannot be reached: {why}. Check the address and your credentials.")

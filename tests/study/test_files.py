@@ -75,10 +75,11 @@ def test_a_url_with_no_file_says_so(s3, tmp_path, url):
         find_data([url], tmp_path)
 
 
-def test_a_store_that_does_not_answer_is_a_study_error(s3, s3_store, tmp_path):
+def test_a_store_that_does_not_answer_is_given_up(s3, s3_store, tmp_path, monkeypatch):
+    monkeypatch.setattr("simcred.study.files._MOST_SECONDS", 0.3)
     s3.off()
     try:
-        with pytest.raises(StudyError, match="cannot be reached"):
+        with pytest.raises(StudyError, match="cannot be reached: there was no answer"):
             find_data([f"{s3_store}/*.csv"], tmp_path)
     finally:
         s3.on()

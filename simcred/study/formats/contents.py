@@ -126,6 +126,8 @@ def _arranged(one: Variable, times: dict[Names, Variable]) -> Variable:
     size, shape = math.prod(one.shape), " by ".join(f"{size:,}" for size in one.shape)
     if one.problem:
         return one
+    if one.sampling and not (abs(one.sampling[0]) < 1e30 and 0 < one.sampling[1] < 1e30):
+        one = replace(one, sampling=None)
     if size == 0:
         return unreadable(one.path, "is empty. Choose another.")
     if size > limits.MOST_VALUES:

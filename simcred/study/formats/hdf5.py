@@ -95,6 +95,8 @@ class _Walk:
             if item is None:
                 yield unreadable(own, ELSEWHERE)
             elif isinstance(item, h5py.Group):
+                if as_text(item.attrs.get("CLASS")) == "TINDEX":  # PyTables' aids to searching
+                    continue
                 yield from self.group(item, own)
             elif isinstance(item, h5py.Dataset):
                 dimensions = self._dimensions(item)

@@ -41,10 +41,10 @@ _SIGNATURES = {
 _UFF = Format("UFF", "uff", MOST_TEXT_BYTES)
 _LVM, _PEER = Format("LabVIEW", "lvm", MOST_TEXT_BYTES), Format("PEER", "peer", MOST_TEXT_BYTES)
 _TEXT_SIGNATURES = {
+    r"\s* {4}-1 *\n {2,4}\d{2,4}(b| *\n)": _UFF,
     r"\s*LabVIEW Measurement[\t, ]*\n": _LVM,
     r"(?i)\n*(.*\n){3}[ \t]*(NPTS *=.*\bDT *=|DT *=.*\bNPTS *=|\d+[ ,]+\S+[ ,]+NPTS[ ,]+DT)": _PEER,
 }
-_UFF_START = re.compile(rb"(\xef\xbb\xbf)?\s* {4}-1 *[\r\n]+ {2,4}\d{2,4}(b| *[\r\n])")
 _REFUSED = {
     rb"\x80[\x02-\x05][\x95c(\]}]": "a pickle, which could run any code when read. Save it as "
     "Parquet or npz",
@@ -67,8 +67,6 @@ def by_head(head: bytes) -> Format:
             raise StudyError(f"this is {what}.")
     if _is_matlab_4(head):
         return _MATLAB
-    if _UFF_START.match(head):
-        return _UFF
     start = _start_as_text(head)
     return next((form for rule, form in _TEXT_SIGNATURES.items() if re.match(rule, start)), TEXT)
 

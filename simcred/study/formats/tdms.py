@@ -1,7 +1,6 @@
 """NI's TDMS, through npTDMS, which applies each channel's scaling."""
 
 import logging
-import math
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -88,8 +87,6 @@ def _variable(channel: Any) -> Variable:
     if seconds is None:
         return replace(one, caution=f"runs along {axis or axis_unit!r}, and not along time.")
     start, step = float(stated.get("wf_start_offset", 0)), float(stated["wf_increment"])
-    if not (math.isfinite(start) and 0 < step < math.inf):
-        return one
     # A step is often one bit off its round value, as 1.9999999999999998e-05 is.
     return replace(one, sampling=(start * seconds, float(f"{step * seconds:.15g}")))
 

@@ -4,6 +4,7 @@ pyuff is not used: it returns what there is of a function that is cut short, and
 binary data by searching it for text.
 """
 
+import codecs
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -19,6 +20,7 @@ from simcred.study.formats.fortran import numbers_in, words_in
 from simcred.study.formats.limits import confirm_columns, damaged
 from simcred.study.formats.precision import widened
 from simcred.study.formats.variables import Array, Kind, Variable, as_text, seconds_in
+from simcred.study.text.decoding import decoded
 
 _END_OF_LINE = rb"(?:\r*\n|\r)"
 _DELIMITER = re.compile(rb"(?<![^\r\n]) {4}-1 *(?:" + _END_OF_LINE + rb"|\Z)")
@@ -101,7 +103,10 @@ class _Function:
 
 
 def contents(path: Path, _: ExitStack) -> Contents:
-    functions = list(_functions(path.read_bytes().removeprefix(b"\xef\xbb\xbf")))
+    content = path.read_bytes()
+    if 0 in content[:6]:  # Only UTF-16 is decoded, as any other may have binary parts.
+        content = decoded(content).content
+    functions = list(_functions(content.removeprefix(codecs.BOM_UTF8)))
     if not functions:
         raise StudyError("it holds no function (dataset 58). Export the time histories.")
     named = list(zip(_names(functions), functions, strict=True))
@@ -122,8 +127,8 @@ def _functions(content: bytes) -> Iterator[_Function]:
                 raise damaged("a function's header is not whole")
             records = [as_text(b"|" + one)[1:] for one in re.split(_END_OF_LINE, header[0])]
             function = _Function(records, line + content.count(b"\n", start, header.end()))
-            if function.form[0] not in (2, 4, 5, 6) or function.count < 0:
-                raise damaged(f"{records[7].strip()!r} does not describe a function")
+            if function.form[0] not in (2, 4, 5, 6) or not 0 <= function.count < len(content):
+                raise damaged(f"{records[7].strip()!r} describes no function that it could hold")
             if function.is_binary:
                 closing = _end_of_binary(content, header.end(), function)
         if not closing:
@@ -172,8 +177,7 @@ def _variables(name: str, function: _Function) -> list[Variable]:
         ]
     if function.is_even:
         start, step = function.form[3] * seconds, function.form[4] * seconds
-        is_sound = np.isfinite([start, step]).all() and step > 0
-        return [replace(ordinate, sampling=(start, step) if is_sound else None)]
+        return [replace(ordinate, sampling=(start, step))]
     path = (name, "abscissa")
     instants = Variable(path, shape, "numbers", lambda: widened(function.axis("x")) * seconds, "s")
     return [replace(ordinate, against=path), replace(instants, is_abscissa=True)]

@@ -52,23 +52,37 @@ def confirm_extent(rows: int, columns: int) -> None:
 def valueless_cells(archive: zipfile.ZipFile, part: str) -> dict[tuple[int, int], str]:
     """What they show, by row and column from 0. A sheet that spans too much is refused."""
     found, rows, columns = {}, 0, 0
+    zeros, some_calculated = [], not _awaits_calculation(archive)
     for block in _whole_rows(archive, part):
         if filled := _FILLED.findall(block):
             letters, numbers = map(set, zip(*filled, strict=True))
             rows, columns = max(rows, *map(int, numbers)), max(columns, *map(_column, letters))
             confirm_extent(rows, columns)
         for attributes, inside in _CELL.findall(block) if _MAY_LACK_VALUES.search(block) else ():
-            value = _VALUE.search(inside)
+            value, address = _VALUE.search(inside), _ADDRESS.search(attributes)
+            if value and address and not some_calculated and _FORMULA.search(inside):
+                some_calculated = value[1] != b"0"
+                zeros.append(_place(address))
             if _ERROR.search(attributes):
                 text = value[1].decode(errors="replace") if value else "#VALUE!"
             elif not value and _FORMULA.search(inside) and not _WORDS.search(attributes):
                 text = _UNCALCULATED
             else:
                 continue
-            if not (address := _ADDRESS.search(attributes)):
+            if not address:
                 raise StudyError(f"a cell holds {text!r}. Correct it, or leave it empty for a gap.")
-            found[int(address[2]) - 1, _column(address[1]) - 1] = text
-    return found
+            found[_place(address)] = text
+    return found if some_calculated else found | dict.fromkeys(zeros, _UNCALCULATED)
+
+
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    """XlsxWriter, and so pandas, saves 0 for every formula and leaves the rest to Excel."""
+    book = next(name for name in archive.namelist() if name.lower().endswith("workbook.xml"))
+    return bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", archive.read(book)))
+
+
+def _place(address: re.Match[bytes]) -> tuple[int, int]:
+    return int(address[2]) - 1, _column(address[1]) - 1
 
 
 def _column(letters: bytes) -> int:

@@ -52,6 +52,14 @@ def test_any_format_may_be_packed(tmp_path, form):
     assert table.found["compression"].startswith(("gzip", "bzip2", "xz"))
 
 
+@pytest.mark.parametrize("form", ["lvm", "uff", "peer"])
+@pytest.mark.parametrize(("encoding", "ending"), [("utf-16", "\r\n"), ("utf-8-sig", "\r")])
+def test_a_format_of_text_survives_an_editor(tmp_path, form, encoding, ending):
+    path = written(tmp_path, form)
+    path.write_text(path.read_text(), encoding, newline=ending)
+    assert_array_equal(history(read(path))[1], Y)
+
+
 @every_format
 def test_a_study_needs_no_more_keys_than_for_a_csv_file(study, check, tmp_path, form):
     path = study()

@@ -59,6 +59,35 @@ def test_a_cell_with_no_value_is_an_error_in_its_own_row(path, cell, shown, afte
         read(path).numbers("y")
 
 
+def test_zeros_that_stand_in_for_every_formula_are_no_measurements(path):
+    workbook(path, a=[*FIRST, [2, "=1+6"], [3, "=2+6"]])
+    rewrite(path, b"</f><v></v>", b"</f><v>0</v>")
+    with pytest.raises(StudyError, match=r"row 4, column 'y': .*not calculated"):
+        read(path).numbers("y")
+    rewrite(path, b' fullCalcOnLoad="1"', b"")
+    assert read(path).numbers("y").tolist() == [1.234, 2, 0, 0]
+
+
+def test_an_open_document_is_read_with_a_warning_about_its_gaps(path):
+    def cell(value):
+        kind = "string" if isinstance(value, str) else "float"
+        filled = (
+            f'office:value-type="{kind}" office:{"string-" * (kind == "string")}value="{value}"'
+        )
+        return f"<table:table-cell {'' if value is None else filled}></table:table-cell>"
+
+    cells = ("".join(map(cell, row)) for row in [*FIRST, [2, None], [3, 4]])
+    rows = "".join(f"<table:table-row>{row}</table:table-row>" for row in cells)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+    table = read(path)
+    assert_array_equal(table.numbers("y"), [1.234, 2, np.nan, 4])
+    assert table.found["format"] == "ods"
+    assert "reads as an empty cell" in table.warnings[0]
+
+
 def test_a_formula_gives_its_saved_value_and_not_available_is_a_gap(path):
     workbook(path, a=[*FIRST, [2, "=1+6"], [3, "#N/A"], [4, "8.5"]])
     rewrite(path, b"</f><v></v>", b"</f><v>7</v>")
