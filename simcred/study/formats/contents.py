@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import Any
 
@@ -65,13 +65,14 @@ class Contents:
         self._loaded: tuple[int, Array] | None = None
 
     def described(self) -> dict[str, Any]:
-        columns = [asdict(column) for column in self._columns()]
+        columns = [vars(column) for column in self._columns()]
         return {"format": self._form, "columns": columns, "warnings": self._warnings}
 
     def row_number(self, row: int) -> int:
         return int(self._lines[row]) if len(self._lines) > row else row + 1
 
-    def values(self, index: int, position: int) -> Array | list[str]:
+    def values(self, index: int, start: int, stop: int) -> Array | list[str]:
+        """Some of a variable's columns, one after another."""
         variable = self._variables[index]
         if self._loaded is None or self._loaded[0] != index:
             self._loaded = None
@@ -83,7 +84,7 @@ class Contents:
                 )
             rows = np.moveaxis(loaded.reshape(variable.shape), variable.along or 0, 0)
             self._loaded = index, rows.reshape(len(rows), -1)
-        values = self._loaded[1][:, position]
+        values = self._loaded[1][:, start:stop].ravel(order="F")
         if variable.kind == "text":
             return [as_text(value) for value in values.tolist()]
         if values.dtype.kind not in "biufcmM":

@@ -34,13 +34,13 @@ class IsolatedFile:
         """Call a method of the file's contents, which will load about so many values."""
         if self._current_version() != self._version:
             raise StudyError("the file changed while it was being read. Run again.")
-        size = self._version[0]
+        form, size = self.source.format, self._version[0]
         request = {
-            "file": [self.source.format.module, str(self.source.path), *self._version],
-            "format": self.source.format.name,
+            "file": [form.module, str(self.source.path), *self._version],
+            "format": form.name,
             "method": method,
             "arguments": arguments,
-            "seconds": _LEAST_SECONDS + (2 * size + values) / 1e6,
+            "seconds": _LEAST_SECONDS + (form.seconds_per_megabyte * size + values) / 1e6,
             "bytes": 4 * GIB + 100 * size + 64 * values,
         }
         return _reader.answer(request)

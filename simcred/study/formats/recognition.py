@@ -17,10 +17,11 @@ class Format:
     name: str
     module: str = ""  # of this package, with a function `contents`
     most_bytes: int = MOST_BINARY_BYTES
+    seconds_per_megabyte: float = 2.0  # the most that its reader may take
 
 
 TEXT = Format("text", most_bytes=MOST_TEXT_BYTES)
-WORKBOOK = Format("spreadsheet", "workbook", MOST_TEXT_BYTES)
+WORKBOOK = Format("spreadsheet", "workbook", MOST_TEXT_BYTES, seconds_per_megabyte=10.0)
 GZIP, BZIP2, XZ, ZIP = PACKINGS = Format("gzip"), Format("bzip2"), Format("xz"), Format("zip")
 _MATLAB, _HDF5, _NUMPY = Format("MATLAB", "matlab"), Format("HDF5", "hdf5"), Format("NumPy", "npz")
 

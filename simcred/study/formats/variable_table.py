@@ -20,6 +20,8 @@ from simcred.study.text.layout import Layout
 from simcred.study.text.numbers import number
 from simcred.study.text.table import TextTable
 
+_BLOCK_VALUES = 2**17
+
 
 class VariableTable(Table):
     def __init__(self, file: IsolatedFile, name: str, keys: FormatKeys) -> None:
@@ -39,6 +41,7 @@ class VariableTable(Table):
         self._by_name = {column.name: column for column in columns}
         self._has_twins = len(self._by_name) < len(columns)
         self._loaded: dict[str, Any] = {}
+        self._blocks: dict[tuple[int, int], Any] = {}
         self._worded: dict[str, Table] = {}
         self._sampled: dict[tuple[float, ...], Floats] = {}
         self._times: set[str] = set()
@@ -115,12 +118,19 @@ class VariableTable(Table):
             own = self._column(column)
             if own.problem:
                 raise StudyError(f"{self.name}: {column!r} {own.problem}")
-            with located(self.name):
-                values = self._file.ask("values", own.variable, own.position, values=own.loads)
-            self._loaded[column] = values
+            self._loaded[column] = self._fetched(own)
             if own.caution:
                 self.warnings.append(f"{self.name}: {column!r} {own.caution}")
         return self._loaded[column]
+
+    def _fetched(self, own: Column) -> Any:
+        """A matrix's columns come several at a time, as asking costs more than a short one does."""
+        count = max(_BLOCK_VALUES // own.length, 1)
+        start, offset = own.position - own.position % count, own.position % count * own.length
+        if (key := (own.variable, start)) not in self._blocks:
+            with located(self.name):
+                self._blocks[key] = self._file.ask("values", *key, start + count, values=own.loads)
+        return self._blocks[key][offset : offset + own.length]
 
     def _finite(self, column: str) -> Floats:
         """Its numbers, or a clock's seconds."""

@@ -73,6 +73,12 @@ def test_a_guess_at_which_way_time_runs_is_a_warning(npz, arrays):
     assert "which way time runs" in table.warnings[0]
 
 
+def test_each_column_of_a_large_matrix_is_its_own(npz):
+    values = np.random.default_rng(4).normal(size=(50_000, 7))
+    table = npz(y=values)
+    assert_array_equal([table.numbers(name) for name in table.header[::-1]], values.T[::-1])
+
+
 def test_a_setting_is_no_candidate_for_an_output_unless_all_are_single(npz):
     assert not npz(rate=100.0, y=[1, 2]).has_numbers("rate")
     assert npz(peak=100.0, note="abc").has_numbers("peak")

@@ -148,7 +148,7 @@ def test_a_reader_that_dies_gives_an_error_and_the_next_file_is_read(tmp_path):
 def test_a_reader_is_stopped_when_its_time_is_up(tmp_path, monkeypatch):
     workbook(tmp_path / "a.xlsx", a=[[1.5] * 20] * 1000)
     size = (tmp_path / "a.xlsx").stat().st_size
-    monkeypatch.setattr(isolation, "_LEAST_SECONDS", 0.001 - 2 * size / 1e6)
+    monkeypatch.setattr(isolation, "_LEAST_SECONDS", 0.001 - 10 * size / 1e6)
     with pytest.raises(StudyError, match="ran out of time"):
         read(tmp_path / "a.xlsx")
 
