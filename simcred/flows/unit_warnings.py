@@ -1,7 +1,6 @@
 """Warnings where a model and its data seem to be in different units."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
 
 import numpy as np
 
@@ -25,25 +24,23 @@ def unit_warnings(study: LoadedStudy, sites: Sequence[Site]) -> Iterator[str]:
             stated = _stated_otherwise(site, output)
             for warning in [stated] if stated else _suspected(site, output, window):
                 yield f"sites.{site.name}: {warning}"
-    units = {site.name: _units(site) for site in sites}
-    for one, other in combinations(sites, 2):
-        if one.simulations[0].simulation.model is other.simulations[0].simulation.model:
-            for use, first in units[one.name].items():
-                if (
-                    first
-                    and (second := units[other.name].get(use))
-                    and not same_unit(first, second)
-                ):
-                    yield (
-                        f"{described(use)} is in {first} at sites.{one.name}, but in {second} at "
-                        f"sites.{other.name}, and they share a model. "
-                        + _remedy(other.experiments[0], use, conversion(second, first), first)
-                    )
+    first_stated: dict[tuple[int, ColumnUse], tuple[str, str]] = {}
+    for site in sites:
+        model = id(site.simulations[0].simulation.model)
+        for use, unit in _units(site).items():
+            name, first = first_stated.setdefault((model, use), (site.name, unit))
+            if not same_unit(first, unit):
+                yield (
+                    f"{described(use)} is in {first} at sites.{name}, but in {unit} at "
+                    f"sites.{site.name}, and they share a model. "
+                    + _remedy(site.experiments[0], use, conversion(unit, first), first)
+                )
 
 
 def _units(site: Site) -> dict[ColumnUse, str]:
     uses = dict.fromkeys(use for one in site.experiments for use in (TIME, *one.columns.by_use))
-    return {use: common_unit(site.experiments, use) for use in uses if use[0] != "tolerance"}
+    units = {use: common_unit(site.experiments, use) for use in uses if use[0] != "tolerance"}
+    return {use: unit for use, unit in units.items() if unit}
 
 
 def _stated_otherwise(site: Site, output: str) -> str | None:

@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from itertools import product
 
 from simcred.errors import StudyError, choices, listed
+from simcred.study.units import is_known
 
 TIME_UNITS = r"(?i:[mµμunpf]?s|m?secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|yrs?|years?)"
 _SYMBOL = (
@@ -17,15 +18,30 @@ _SYMBOL = (
 # After an underscore only a known unit is a suffix: `x_m` is x, but `x_dot` and `x_std` are not.
 UNITS = rf"(?:(?:{_SYMBOL})(?:\^?-?[23²³])?[_/*·. ]?){{1,4}}"
 _BRACKETED = re.compile(r"(.*?)[\s_,]*(?:\((.*)\)|\[(.*)\])")
+_IN_BRACKETS = re.compile(r"[(\[]([^][()]+)[)\]]")
+_REMARK = re.compile(r"[:#=]|\d{3}$|^[02-9]$|^\d\d$")  # in brackets, but no unit: (S/N: 2041)
 _SEPARATOR = re.compile(r"\s*/\s*|,\s*|\s+in\s+|[_\s]+")
 
 
 def splits(column: str, units: str = UNITS) -> list[tuple[str, str]]:
     """Each way to read a column's name as a quantity and a unit."""
     if bracketed := _BRACKETED.fullmatch(column):
-        return [(bracketed[1], bracketed[2] or bracketed[3] or "")]
+        stem, unit = bracketed[1], bracketed[2] or bracketed[3] or ""
+        if not _REMARK.search(unit):
+            return [(stem, unit)]
+        return [*_suffixes(stem, units), (stem, _inner_unit(column))]
+    inner = _inner_unit(column)
+    return _suffixes(column, units) or [(column, inner)] * bool(inner)
+
+
+def _suffixes(column: str, units: str) -> list[tuple[str, str]]:
     cuts = [(column[: cut.start()], column[cut.end() :]) for cut in _SEPARATOR.finditer(column)]
     return [(stem, unit) for stem, unit in cuts if len(unit) < 20 and re.fullmatch(units, unit)]
+
+
+def _inner_unit(column: str) -> str:
+    """As in "Temp (°C) logger 7"."""
+    return next(filter(is_known, _IN_BRACKETS.findall(column)), "")
 
 
 def without_bracketed_unit(column: str) -> str:
@@ -86,6 +102,8 @@ def selected(
             chosen.append(only(matches, pattern))
         elif matches := _globbed(pattern, free):
             chosen += matches
+        elif matches := [c for c in free if _IN_BRACKETS.split(c)[0].strip() == pattern]:
+            chosen.append(only(matches, pattern))
         elif pattern.isdecimal():
             raise StudyError(
                 f"no column is named {pattern!r}. To choose by number, leave out the quotes."

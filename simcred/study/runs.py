@@ -25,6 +25,7 @@ class Run:
     outputs: Mapping[str, Floats]  # of one length, with NaN in their gaps
     units: Mapping[str, str]  # by output, where the table states one
     time_unit: str
+    warnings: Sequence[str] = ()  # of what was doubtful in reading it
 
 
 def read_run(file: Path | str, name: str, keys: TableKeys, outputs: Sequence[str] = ()) -> Run:
@@ -58,7 +59,7 @@ def read_run(file: Path | str, name: str, keys: TableKeys, outputs: Sequence[str
         timing.refuse_disorder(instants, rows, True, "Write the rows in the order of time.")
     if not len(next(iter(values.values()))):
         raise StudyError(f"{name}: it has no row of values.")
-    return Run(instants, values, units, timing.unit)
+    return Run(instants, values, units, timing.unit, tuple(table.warnings))
 
 
 def _named(table: Table, keys: TableKeys) -> Columns:

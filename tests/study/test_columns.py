@@ -210,3 +210,13 @@ def test_data_and_samples_can_be_at_an_object_store(study, check, s3_store):
         ("run 1", 1.5)
     ]
     assert "median 1.25" in site["inputs"]["slope"]
+
+
+def test_a_unit_inside_a_name_is_read_and_the_name_before_it_can_be_chosen(read):
+    (one,) = read("t,Temp (°C) logger 7,RH (%) logger 7\n0,1,2\n", columns={"y": "Temp"})
+    assert (history(one), one.unit(Y)) == ([[0], [1]], "°C")
+
+
+def test_a_readers_doubts_about_a_column_are_passed_on(read):
+    read("t,y\n0,1\n1,-9999\n2,3\n", warnings := [])
+    assert ["missing = -9999" in warning for warning in warnings] == [True]

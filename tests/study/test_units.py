@@ -62,6 +62,7 @@ BOTH = {"sites.lab.data": "test?.csv", "inputs.slope": {"column": "u"}}
     [
         ("t,u,y\ns,V,mm", "t,u,y (m)", r"'y' has different units: mm \(test1.csv.*m \(test2.csv"),
         ("t,u,y (mN)", "t,u,y (MN)", r'y = \{ scale = 1e\+09, unit = "mN" \}'),
+        ('t,u,"y, °C (S/N: 71)"', "t,u,y (K)", "different units: °C"),
         ("t,u,y_K", "t,u,y_C", r'offset = 273.15, unit = "K"'),
         ("t_s,u,y", "t,u,y\nhours,V,m", r'time = \{ scale = 3600, unit = "s" \}'),
         ("t,u [V],y", "t,u [mV],y", r"the input 'slope' has different units"),
@@ -84,6 +85,7 @@ def test_one_scale_for_files_in_two_units_does_not_hide_that(study, check):
     [
         ("t (s),u,y (°C)", "t,u,y\nsec,V,degC", {}),
         ("t (s),u,y (K)", "t,u,y", {}),
+        ('t,u,"y, °C (LGR S/N: 71)"', 't,u,"y, °C (LGR S/N: 72)"', {}),
         ("t,u,y (Cel)", "t,u,y (°C)", {"sites.lab.columns.y.unit": "°C"}),
     ],
 )
