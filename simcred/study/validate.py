@@ -177,7 +177,7 @@ class ValidateKeys(Keys):
         return min(share, self.realizations - 1, MOST_FAILURES)
 
     @property
-    def columns(self) -> dict[ColumnUse, list[Any]]:
+    def columns(self) -> dict[ColumnUse, list[str | int]]:
         """The columns of the data that this job reads, beyond the site's own."""
         forms = [part.form for level in self.tolerance for part in level.parts]
         return {form.use: form.column for form in forms if isinstance(form, ToleranceColumn)}
