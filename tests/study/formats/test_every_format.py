@@ -52,6 +52,14 @@ def test_any_format_may_be_packed(tmp_path, form):
     assert table.found["compression"].startswith(("gzip", "bzip2", "xz"))
 
 
+@pytest.mark.parametrize("form", ["lvm", "uff", "peer"])
+@pytest.mark.parametrize(("encoding", "ending"), [("utf-16", "\r\n"), ("utf-8-sig", "\r")])
+def test_a_format_of_text_survives_an_editor(tmp_path, form, encoding, ending):
+    path = written(tmp_path, form)
+    path.write_text(path.read_text(), encoding, newline=ending)
+    assert_array_equal(history(read(path))[1], Y)
+
+
 @every_format
 def test_a_study_needs_no_more_keys_than_for_a_csv_file(study, check, tmp_path, form):
     path = study()
@@ -140,7 +148,7 @@ def test_a_reader_that_dies_gives_an_error_and_the_next_file_is_read(tmp_path):
 def test_a_reader_is_stopped_when_its_time_is_up(tmp_path, monkeypatch):
     workbook(tmp_path / "a.xlsx", a=[[1.5] * 20] * 1000)
     size = (tmp_path / "a.xlsx").stat().st_size
-    monkeypatch.setattr(isolation, "_LEAST_SECONDS", 0.001 - 2 * size / 1e6)
+    monkeypatch.setattr(isolation, "_LEAST_SECONDS", 0.001 - 10 * size / 1e6)
     with pytest.raises(StudyError, match="ran out of time"):
         read(tmp_path / "a.xlsx")
 
