@@ -1,7 +1,7 @@
 """What every kind of model offers to the jobs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -39,6 +39,7 @@ class Answer:
     outputs: dict[str, Floats]  # (realization, time)
     state: Any = None
     units: Units = Units()
+    warnings: Sequence[str] = ()  # shown only of a trial
 
 
 # It raises ModelFailedError where the model fails, and StudyError for a result of the wrong form.

@@ -27,7 +27,8 @@ def answer_from_table(file: Path | str, name: str, keys: TableKeys, call: Call) 
             where = f"t = {lacking[0]:g}" if call.in_time else f"row {lacking[0] + 1:g} of the data"
             message = f"{name} has no number for {output!r} at {where}, where one was measured."
             raise ModelFailedError(Failure("not finite", message))
-    return Answer({k: v[None] for k, v in outputs.items()}, units=Units(run.units, run.time_unit))
+    units = Units(run.units, run.time_unit)
+    return Answer({k: v[None] for k, v in outputs.items()}, units=units, warnings=run.warnings)
 
 
 def covered(own: Floats, instants: Floats) -> Flags:

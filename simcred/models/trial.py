@@ -66,6 +66,8 @@ def try_model(
     def noting(call: Call) -> Answer:
         before, answer = guard.seconds, evaluate(call)
         answered.append((answer.units, guard.seconds - before))
+        for warning in answer.warnings:
+            warn(f"{model.name}: {warning}")
         return answer
 
     with guard.running(model) as evaluate:

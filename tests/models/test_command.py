@@ -213,6 +213,14 @@ def test_a_format_that_loses_the_input_is_warned_of(program, check):
     assert re.search(r"\{\{rate:5.1f\}\} writes 0.\d{6,} as 0.\d,", warning)
 
 
+def test_its_outputs_unit_and_the_readers_doubts_are_warned_of(program, check):
+    body = "write(WHOLE, 't,temperature (C)'); print('5,-9999', file=open('out.csv', 'a'))"
+    study = program(body, {"a.csv": "t,temperature (K)\n0,363\n3,321\n"})
+    doubt, unit = check(study, model() | {"sites.lab.data": "a.csv"})["warnings"]
+    assert "-9999" in doubt
+    assert re.search(r"gives 'temperature' in C, .* measured in K.*offset = -273\.15", unit)
+
+
 def test_time_in_another_unit_is_refused(program, check):
     study = program(
         "write(WHOLE, 't (min),temperature')", {"a.csv": "t (s),temperature\n0,90\n3,80\n"}
