@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from simcred.errors import StudyError
-from simcred.study.text.form import VALUES, Form, Kind, after_mark, filled_length, is_rule
+from simcred.study.text.form import VALUES, Form, Kind, after_mark, filled_length, is_rule, kind_of
 from simcred.study.text.lines import SPACES, Row
-from simcred.study.text.words import are_fault_codes, are_units, fitted_names, is_time_name
+from simcred.study.text.words import are_fault_codes, are_units, fitted_names, is_title, is_time_name
 
 _MOST_ROWS_ABOVE = 1_000_000
 _SURE_ROWS = 8  # of numbers, one after another, to be past any preamble
@@ -58,27 +58,34 @@ class Candidate:
     def names_time(self) -> bool:
         return any(map(is_time_name, self.names[:20]))
 
+    @property
+    def is_timed_header(self) -> bool:
+        """Unlike the setting Time,12:00."""
+        return self.names_time and not any(kind_of(name) in VALUES for name in self.names)
+
     @cached_property
     def name_kinds(self) -> list[Kind]:
         return self._form.kinds(self.names)
+
+    @property
+    def words(self) -> int:
+        return self.name_kinds.count(Kind.TEXT)
 
     @cached_property
     def is_worded(self) -> bool:
         """It could be a header: it has a cell for each column, and words in more than a title's."""
         names, form = self.names, self._form
-        if not form.covers(names) or Kind.TEXT not in self.name_kinds:
+        if not form.covers(names) or not self.words:
             return False
-        alone = filled_length(names) == 1 < form.width
+        alone = filled_length(names) == 1 < form.width and is_title(names[0], 1)
         return self.names_time or not (alone or are_fault_codes(names, form) or is_rule(names[0]))
 
     @property
     def is_named(self) -> bool:
         """It has a word over every numeric column, or else names the time."""
-        if not self.is_worded:
+        if not self.is_worded or filled_length(self.names) < min(self._form.width, 2):
             return False
-        return all(kind is Kind.TEXT for kind in self.name_kinds) or (
-            self.names_time and filled_length(self.names) >= min(self._form.width, 2)
-        )
+        return self.names_time or self.words == len(self.name_kinds)
 
     @cached_property
     def is_units(self) -> bool:

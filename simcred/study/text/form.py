@@ -91,6 +91,7 @@ class Form:
                 filled.append(column)
             if 2 * len(cells) >= len(rows) and numbers + clocks >= max(kinds.count(Kind.TEXT), 1):
                 numeric[column] = Kind.NUMBER if numbers > clocks else Kind.CLOCK
+        width = max(width, max(numeric, default=0) + 1)
         return cls(separator, width, min(filled, default=0), numeric, gaps)
 
     def kinds(self, cells: Sequence[str]) -> list[Kind]:

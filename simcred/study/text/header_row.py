@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from simcred.study.text.first_rows import Candidate
-from simcred.study.text.form import VALUES, Form, Kind
-from simcred.study.text.words import is_bracketed
+from simcred.study.text.form import VALUES, Form
+from simcred.study.text.words import are_familiar, are_mistyped_numbers, is_bracketed, is_title
 
 _MOST_SETTINGS = 3  # rows of numbers that may be a preamble's own little table
 
@@ -14,40 +14,50 @@ def header_among(
     above: Sequence[Candidate], form: Form, blank_below: bool
 ) -> tuple[int | None, bool]:
     """Its index, and whether it is surely no row of data."""
-    named = _named(above, comments=False)
+    named = _named(above, form, comments=False)
+    commented = _named(above, form, comments=True)
     if not named or not above[named[-1]].names_time:
-        commented = _named(above, comments=True)
         timed = [index for index in commented if above[index].names_time]
         if timed and (not named or timed[-1] > named[-1] or above[named[0]].is_units):
             return timed[-1], True
-        if commented and (not named or all(map(is_bracketed, above[named[0]].names))):
-            worded = _partly_named(above, form, blank_below)
-            return worded if worded[0] is not None and not named else (commented[-1], True)
+        if commented and named and all(map(is_bracketed, above[named[-1]].names)):
+            return commented[-1], True
     if not named:
-        return _partly_named(above, form, blank_below)
+        if (partly := _partly_named(above, form, blank_below))[0] is not None:
+            return partly
+        worded = [index for index, row in enumerate(above) if row.row.comment and row.is_worded]
+        return max(commented or worded, default=None), True
+    last = named[-1]
+    # Over its units, a header is known even with blanks or numbers among its names.
+    for index in reversed(range(max(last, 1), len(above))):
+        upper, lower = above[index - 1], above[index]
+        adjoin = not (lower.row.after_blank or upper.row.comment or lower.row.comment)
+        if adjoin and lower.is_units and upper.is_worded and not upper.is_units:
+            if upper.is_named or are_familiar(lower.names):
+                return index - 1, True
     if len(form.numeric) == 1:
         return _over_one_column(above, named)
-    last = named[-1]
     if len(named) > 1 and named[-2] == last - 1 and not above[last].row.after_blank:
         upper, lower = above[last - 1], above[last]
-        if upper.names_time and not upper.values and not lower.names_time:
+        if upper.is_timed_header and not lower.names_time:
             return last - 1, True
     return last, True
 
 
-def _named(above: Sequence[Candidate], comments: bool) -> list[int]:
-    """A row of units is a header only where no names stand above it."""
+def _named(above: Sequence[Candidate], form: Form, comments: bool) -> list[int]:
+    """Units, or mistyped numbers, are a header only where no names stand above them."""
     named = [i for i, row in enumerate(above) if row.row.comment == comments and row.is_named]
-    return named[:1] + [
-        index
-        for before, index in pairwise(named)
-        if not above[index].is_units or (above[index].row.after_blank and _is_title(above[before]))
-    ]
+
+    def stands_alone(before: Candidate, row: Candidate) -> bool:
+        if row.row.after_blank and _is_title(before):
+            return True
+        return not (row.is_units or are_mistyped_numbers(row.names, form))
+
+    return named[:1] + [i for before, i in pairwise(named) if stands_alone(above[before], above[i])]
 
 
 def _is_title(row: Candidate) -> bool:
-    words = row.names[0].partition("(")[0].partition("[")[0].split()
-    return len(row.names) == 1 and (len(words) > 2 or ": " in row.names[0])
+    return len(row.names) == 1 and is_title(row.names[0], 2)
 
 
 def _partly_named(
@@ -58,17 +68,18 @@ def _partly_named(
     for index, row in enumerate(above):
         if row.row.after_blank and worded and above[worded[0]].values:
             worded.clear()  # Those were settings, such as Rate,100.
-        words = row.name_kinds.count(Kind.TEXT) if not row.row.comment and row.is_worded else 0
-        if words and (not form.starts_with_value(row.names) or words > row.values):
+        if row.row.comment or not row.is_worded:
+            continue
+        if not form.starts_with_value(row.names) or row.words >= max(row.values, 2):
             worded.append(index)
     if not worded:
         return None, True
     timed = [index for index in worded if above[index].names_time]
     index = (timed or [i for i in worded if all(above[i].names[1 : form.width])] or worded)[0]
-    has_values = any(kind in VALUES for kind in above[index].name_kinds)
-    if has_values and blank_below and len(worded) > 1:
+    values = sum(kind in VALUES for kind in above[index].name_kinds)
+    if values and blank_below and len(worded) > 1:
         return None, True
-    return index, not has_values
+    return index, above[index].words > values
 
 
 def _over_one_column(above: Sequence[Candidate], named: list[int]) -> tuple[int, bool]:
@@ -89,7 +100,7 @@ def later_header(
 ) -> int | None:
     """A better one below the first numbers, which are then a part of the preamble."""
     earlier = found[header] if header is not None else None
-    if earlier and earlier.names_time and not earlier.values:
+    if earlier and earlier.is_timed_header:
         return None
     last = max((index for index, row in enumerate(found) if row.is_data), default=0)
     full, set_apart = 0, False

@@ -91,7 +91,7 @@ def _from(found: Sequence[Candidate], index: int, form: Form) -> Heading:
     above = found[index - 1] if index and not header.row.after_blank else None
     if above and above.is_units and not above.values:
         units = above.names
-    elif above and not above.row.comment and not above.values and filled_length(above.names) > 1:
+    elif above and not (above.row.comment or above.values) and filled_length(above.names) > 1 and len(above.names) + 1 >= form.width:
         names = completed(above.names, names)
     has_units = False
     for below in found[index + 1 :]:

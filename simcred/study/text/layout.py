@@ -117,7 +117,7 @@ def _width(heading: Heading, source: Source) -> int:
     if heading.names or source.separator == SPACES:
         return len(heading.names) or source.form.width
     first = source.row(heading.start, heading.first_line)
-    return max(source.form.width, max(source.form.numeric) + 1, len(first.cells))
+    return max(source.form.width, len(first.cells))
 
 
 def _plain_body(source: Source, start: int, line: int, end: int, rules: Rules) -> Body | None:

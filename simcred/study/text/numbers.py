@@ -13,7 +13,7 @@ _SIGNS = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011\u2012\uff0d", "-")
     | dict.fromkeys("\xa0\u2007\u2009\u200a\u202f", " ")
     | dict.fromkeys("\u200b\u200e\u200f", "")
-    | {"\u2019": "'", "\u02bc": "'"}
+    | {"\u2019": "'", "\u02bc": "'", "\uff0b": "+", "\uff0e": "."}
 )
 _LONGEST = 1100  # The exact expansion of any double fits.
 

@@ -10,9 +10,9 @@ from simcred.study.text.form import after_mark, is_rule
 _ROWS = 12
 _MOST_LINES = 5000  # to look through, from either end
 _START = 1000  # characters, from which a line is judged
-_NUMERIC = re.compile(r"""(?<![^\s,;|"'(=])[-+\u2212\u2013]?\.?\d""")
+_NUMERIC = re.compile(r"""(?<![^\s,;|"'(=])[-+\u2212\u2013]?\.?\d++(?![a-cf-z])""")
 _WORD = re.compile(r"""(?<![^\s,;|"'(=])[^\W\d]{2}""")
-_LEADS = re.compile(r"""[\s,;|"'(=]*+[-+\u2212\u2013]?\.?\d""")
+_LEADS = re.compile(r"""[\s,;|"'(=]*+[-+\u2212\u2013]?\.?\d++(?![a-cf-z])""")
 _LABELLED = re.compile(r"[^\s,;]*+[,;\t]")
 
 
@@ -53,17 +53,23 @@ def sample_rows(backwards: Iterable[tuple[int, str]]) -> Sample:
 
 
 def lines_of_names(lines: Iterable[str], sample: Sample) -> list[str]:
-    """The few lines above the first that is like the sample's, the nearest first."""
-    above: list[str] = []
+    """The few lines just above those that are like the sample's, the nearest first."""
+    unlike: list[str] = []
+    above, in_a_row = 0, 0
     for text in islice(lines, _MOST_LINES):
         start = text[:_START]
-        like = _is_numeric(start) or (not sample.all_numeric and above and _NUMERIC.search(start))
+        like = _is_numeric(start) if sample.all_numeric else _NUMERIC.search(start)
         if like and not _is_passed_over(start):
-            break
-        if text.strip() and not is_rule(start):
-            above.append(text)
-    uncommented = [text for text in above[:-3] if after_mark(text, None) is None]
-    return above[:-4:-1] + uncommented[-1:]
+            in_a_row += 1
+            above = len(unlike) if in_a_row == 1 else above
+            if in_a_row == _ROWS:
+                break
+        elif text.strip() and not is_rule(start):
+            unlike.append(text)
+            in_a_row *= _is_passed_over(start)
+    unlike = unlike[:above]
+    uncommented = [text for text in unlike[:-3] if after_mark(text, None) is None]
+    return unlike[:-4:-1] + uncommented[-1:]
 
 
 def _is_numeric(text: str) -> bool:

@@ -25,6 +25,9 @@ class Separator:
 
 def find_separator(rows: Sequence[str], names: Sequence[str], decimal: str | None) -> Separator:
     """`names` are the lines above the rows, the nearest first."""
+    for mark in _SEPARATORS[:3]:
+        if all(mark in row and _is_clean(split(row, mark, _CELLS_JUDGED)[:_CELLS_JUDGED], mark) for row in rows[:3]) and 2 * sum(mark in row for row in rows) > len(rows):
+            return Separator(SPACES if mark == "\t" and _aligns_with_tabs(rows, names) else mark)
     scores = {
         mark: _score(rows, names, mark) for mark in _SEPARATORS if any(mark in row for row in rows)
     }
@@ -38,7 +41,7 @@ def find_separator(rows: Sequence[str], names: Sequence[str], decimal: str | Non
         header = names[0] if names and after_mark(names[0], None) is None else ""
         marks = (m for m in "\t;," if m in header and not any(m in row for row in rows))
         return Separator(next(marks, NO_SEPARATOR))
-    if mark == "\t" and names and _aligns_with_tabs(rows, names[0]):
+    if mark == "\t" and _aligns_with_tabs(rows, names):
         return Separator(SPACES)
     if not all(map(is_number, rows)):
         return Separator(mark)
@@ -64,7 +67,7 @@ def _score(rows: Sequence[str], names: Sequence[str], mark: str) -> float:
     if not clean:  # The message about its cells will be the clearest.
         return 0.01 * (mark != SPACES and not all(map(is_number, rows)))
     named = max((_as_header(line, mark, width) for line in names), default=0)
-    return (len(clean) + widths[0][1]) / (2 * len(rows)) + named
+    return (len(clean) + widths[0][1]) / (2 * len(rows)) * (1 + 2 * named)
 
 
 def _as_header(line: str, mark: str, width: int) -> float:
@@ -72,7 +75,9 @@ def _as_header(line: str, mark: str, width: int) -> float:
     cells = split(line if comment is None else comment.strip(), mark, _CELLS_JUDGED)
     if len(cells) != width or not _is_clean(cells, mark, Kind.TEXT):
         return 0
-    return (0.6 if comment is None else 0.3) + 0.4 * any(map(is_time_name, cells))
+    if any(map(is_time_name, cells)):
+        return 1
+    return 0 if any(map(is_number, cells)) else 0.6 if comment is None else 0.3
 
 
 def _is_clean(cells: Sequence[str], mark: str, wanted: Kind | None = None) -> bool:
@@ -98,14 +103,17 @@ def _has_names(names: Sequence[str], mark: str, width: int) -> bool:
         comment = after_mark(line, None)
         if len(split(line if comment is None else comment, mark)) >= width:
             return True
-        if comment and is_time_name(fitted_names(comment, mark, width, True)[0]):
+        fitted = fitted_names(comment or "", mark, width, True)
+        if len(fitted) == width and is_time_name(fitted[0]):
             return True
     return False
 
 
-def _aligns_with_tabs(rows: Sequence[str], names: str) -> bool:
+def _aligns_with_tabs(rows: Sequence[str], names: Sequence[str]) -> bool:
     """Whether a run of tabs is one separator, and does not hold empty cells."""
-    cut = [line.split("\t") for line in (after_mark(names, None) or names, *rows)]
+    if not names:
+        return False
+    cut = [line.split("\t") for line in (after_mark(names[0], None) or names[0], *rows)]
     filled = {sum(bool(cell.strip()) for cell in cells) for cells in cut}
     lengths = {filled_length(cells) for cells in cut}
     return len(filled) == 1 < len(lengths) and {len(row.split()) for row in rows} == filled

@@ -21,7 +21,7 @@ _SURE_UNIT = re.compile(
 _TIME = re.compile(rf"(?:t|(?i:time(?:stamp)?|zeit|temps))(?:[ _/]*[(\[]?{TIME_UNITS}[)\]]?)?")
 _FAULT = re.compile(
     r"err(?:or)?|ov(?:f|l|ld|er|erflow|erload|errange)|ol|fault|bad|invalid|fail(?:ed)?"
-    r"|[-+]?inf(?:inity)?|[*?#]+|#\S+[!?]|[-+<>]?\d.*",
+    r"|[-+]?inf(?:inity)?|[*?#]+|#\S+[!?]|[<>] ?[-+]?[\d.].*",
     re.IGNORECASE,
 )
 # Campbell's loggers say under the units how each column was sampled.
@@ -39,12 +39,27 @@ def are_fault_codes(cells: Sequence[str], form: Form) -> bool:
     return bool(words) and all(_FAULT.fullmatch(word) for word in words)
 
 
+def are_mistyped_numbers(cells: Sequence[str], form: Form) -> bool:
+    """As in 1O,2O; though with no names above it, 10s,20s is a header."""
+    return all(re.match(r"[-+]?\.?\d", word) for word in _words(cells, form))
+
+
+def is_title(text: str, most_words: int) -> bool:
+    """It says more than a name does. A unit in brackets does not count."""
+    return len(re.split(r"[(\[]", text, maxsplit=1)[0].split()) > most_words or ": " in text
+
+
 def are_sampling_notes(cells: Sequence[str]) -> bool:
     return not cells[0] and all(map(_SAMPLING.fullmatch, cells))
 
 
 def is_bracketed(cell: str) -> bool:
     return bool(_BRACKETED.fullmatch(cell)) and not is_number(cell[1:-1])
+
+
+def are_familiar(units: Sequence[str]) -> bool:
+    own = (unit.strip()[:_LONGEST] for unit in units if kind_of(unit) is Kind.TEXT)
+    return all(is_bracketed(u) or _UNIT.fullmatch(u) or _SURE_UNIT.fullmatch(u) for u in own)
 
 
 def are_units(cells: Sequence[str], form: Form) -> bool:
@@ -55,7 +70,7 @@ def are_units(cells: Sequence[str], form: Form) -> bool:
     if {"t", "time"} & {cell.strip().casefold() for cell in cells}:
         return False
     if not words:
-        labelled = any(kind_of(cell) is Kind.TEXT for cell in cells)
+        labelled = not are_familiar(cells)
         dashes = len(cells) > 1 and "-" in map(str.strip, cells)
         return not numbers and not labelled and dashes
     sure = [is_bracketed(word) or bool(_SURE_UNIT.fullmatch(word)) for word in words]
@@ -70,7 +85,7 @@ def continues_names(upper: Sequence[str], lower: Sequence[str]) -> bool:
     words = [cell.strip()[:_LONGEST] for cell in lower]
     plain = [word for word in words if re.fullmatch(r"[^\W\d]{4,}", word)]
     plain = [word for word in plain if not (_UNIT.fullmatch(word) or _SURE_UNIT.fullmatch(word))]
-    return len(plain) > 1 and any(map(is_bracketed, words)) and all(map(str.strip, upper[1:2]))
+    return len(set(plain)) > 1 and any(map(is_bracketed, words)) and all(map(str.strip, upper[1:2]))
 
 
 def completed(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
@@ -86,10 +101,13 @@ def completed(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
 
 def fitted_names(text: str, separator: str, width: int, comment: bool) -> list[str]:
     """A line's cells, cut so that there is one for each column if there is such a way."""
-    usual = split(text.strip() if comment else text, separator) or [""]
+    usual = split(text.strip(" ") if comment else text, separator) or [""]
+    if separator == "\t" and len(usual) == width:
+        return usual
     if separator == NO_SEPARATOR or (separator != SPACES and not comment and len(usual) > 1):
         return usual
-    if separator not in (SPACES, "\t") and not comment:
+    aligned = separator == "\t" and ("  " in text or is_time_name(text.strip().partition(" ")[0]))
+    if not (separator == SPACES or aligned or comment):
         return usual
     # As in "Data:  y  x", Tecplot's VARIABLES = "y", "x" and Fluent's ("y" "x").
     text = text.strip()
@@ -98,9 +116,11 @@ def fitted_names(text: str, separator: str, width: int, comment: bool) -> list[s
     for own in dict.fromkeys((bare, text)):
         words = split(own, SPACES)
         ways = [split(own, mark) for mark in dict.fromkeys((separator, "\t", ",", ";"))]
+        if not comment and own == text:  # A sentence may have commas too.
+            ways = [cells for cells in ways if not any(is_title(cell, 1) for cell in cells)]
         if separator == SPACES and any(word.endswith(",") for word in words):
             ways.reverse()
-        for cells in (_with_units(words), *ways, re.split(r"\s{2,}", own), words):
+        for cells in (_with_units(words), *ways, re.split(r"\s{2,}|\t", own), words):
             if len(cells) == width and not (cells[0].endswith(",") or "=" in cells):
                 return cells
     return usual
