@@ -1,6 +1,6 @@
 """A large body, cut by Arrow. Each line that is at all unusual goes the careful way instead."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,53 +10,42 @@ import pyarrow.compute as pc
 
 from simcred.core.arrays import Flags, Integers
 from simcred.study.text.body import Body, Rules
+from simcred.study.text.cells import Cells, FewCells
 from simcred.study.text.lines import NO_SEPARATOR, SPACES, line_at
 from simcred.study.text.many_cells import ManyCells, Strings, codes_and_offsets, strings
 from simcred.study.text.plain_lines import even_columns, plain_lines
 from simcred.study.text.source import Source
 
 _BLOCK = 2**22  # bytes
-
-
-@dataclass(frozen=True)
-class _Block:
-    cells: Strings  # row after row, then one that is empty
-    starts: Integers  # of each row in `cells`
-    counts: Integers  # of each row's cells
-    lines: Integers
-
-    def column(self, index: int) -> Strings:
-        empty = len(self.cells) - 1
-        return self.cells.take(np.where(index < self.counts, self.starts + index, empty))
-
-
-@dataclass(frozen=True)
-class _Even:
-    columns: list[Strings]
-    lines: Integers
-
-    def column(self, index: int) -> Strings:
-        return self.columns[index]
+_MANY_ROWS = 500  # A shorter column is converted sooner than Arrow is set up for it.
 
 
 def bulk_body(source: Source, start: int, line: int, end: int, rules: Rules) -> Body:
     blocks = list(_blocks(source, start, line, end, rules))
+    lines = np.concatenate([block.lines for block in blocks])
 
-    def column(index: int) -> ManyCells:
-        return ManyCells([block.column(index) for block in blocks])
+    def column(index: int) -> Cells:
+        cells = ManyCells([block.column(index) for block in blocks])
+        return cells if len(lines) >= _MANY_ROWS else FewCells(cells.texts())
 
-    return Body(np.concatenate([block.lines for block in blocks]), column)
+    return Body(lines, column)
+
+
+@dataclass(frozen=True)
+class _Block:
+    lines: Integers
+    column: Callable[[int], Strings]
 
 
 def _blocks(
     source: Source, start: int, line: int, end: int, rules: Rules
-) -> Iterator[_Block | _Even]:
+) -> Iterator[_Block]:
     content = source.content
     while start < end:
         stop = end if start + _BLOCK >= end else content.rfind(b"\n", start, start + _BLOCK) + 1
         stop = stop or min(line_at(content, start)[1], end)
         if columns := even_columns(content, start, stop, source.separator, rules.width):
-            yield _Even(columns, line + np.arange(len(columns[0])))
+            yield _Block(line + np.arange(len(columns[0])), columns.__getitem__)
             start, line = stop, line + len(columns[0])
         else:
             block, start, line = _uneven(source, start, line, stop, rules)
@@ -86,8 +75,21 @@ def _uneven(
             extra += own
     cells = pa.concat_arrays([cells, pa.array([*extra, ""], pa.large_string())])
     rows = np.flatnonzero(kept)
-    block = _Block(cells, firsts[rows], counts[rows], line + rows)
+    block = _Block(line + rows, _by_column(cells, firsts[rows], counts[rows], rules.width))
     return block, stop, max(line + len(texts), next_line)
+
+
+def _by_column(cells: Strings, firsts: Integers, counts: Integers, width: int) -> Callable[[int], Strings]:
+    """`cells` go row after row, and end with an empty one for the rows that are short."""
+
+    def places(index: int | Integers) -> Integers:
+        return np.where(index < counts, firsts + index, len(cells) - 1)
+
+    rows = len(firsts)
+    if rows * width > 2 * len(cells):  # Most are empty, and would only fill the memory.
+        return lambda index: cells.take(places(index))
+    turned = cells.take(places(np.arange(width)[:, None]).ravel())
+    return lambda index: turned.slice(index * rows, rows)
 
 
 def _cut(

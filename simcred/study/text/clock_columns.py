@@ -25,8 +25,8 @@ class ClockColumns:
 
     def holds_clock(self, index: int) -> bool:
         texts = self._start(index)
-        numbers = sum(map(is_number, texts))
-        return numbers < len(texts) and sum(bool(clock_form(text)) for text in texts) > numbers
+        others = [text for text in texts if not is_number(text)]
+        return sum(bool(clock_form(text)) for text in others) > len(texts) - len(others)
 
     def clock(self, index: int) -> Clock:
         if index not in self._clocks:

@@ -10,7 +10,7 @@ from simcred.study.text.words import are_fault_codes, are_units, fitted_names, i
 
 _MOST_ROWS_ABOVE = 1_000_000
 _SURE_ROWS = 8  # of numbers, one after another, to be past any preamble
-_MOST_NUMERIC_ROWS = 2000
+_MOST_PAST_FIRST = 2000  # rows, where numbers are too sparse to be sure of
 
 
 class Candidate:
@@ -96,13 +96,13 @@ class Candidate:
 def first_rows(rows: Iterable[Row], form: Form, at_least: int) -> list[Candidate]:
     """`at_least` is a line that they must get past."""
     found: list[Candidate] = []
-    in_a_row = numeric = 0
+    in_a_row = past_first = 0
     for row in rows:
         found.append(candidate := Candidate(row, form))
         if not row.comment:
             in_a_row = in_a_row + 1 if candidate.is_full else 0
-            numeric += candidate.is_data
-        if row.line > at_least and (in_a_row >= _SURE_ROWS or numeric >= _MOST_NUMERIC_ROWS):
+        past_first += candidate.is_data or (past_first > 0 and row.comment)
+        if row.line > at_least and (in_a_row >= _SURE_ROWS or past_first >= _MOST_PAST_FIRST):
             break
         if len(found) > _MOST_ROWS_ABOVE:
             raise StudyError(

@@ -60,9 +60,9 @@ def lines_from(content: bytes, start: int) -> Iterator[str]:
         yield text
 
 
-def lines_backwards(content: bytes, first: int = 0) -> Iterator[tuple[int, str]]:
-    """Each with where it starts, from the last to the one that starts at `first`."""
-    end = len(content) - content.endswith(b"\n")
+def lines_backwards(content: bytes, first: int, last: int) -> Iterator[tuple[int, str]]:
+    """Each with where it starts, from the one that holds byte `last` to the one at `first`."""
+    end = last
     while end >= first:
         start = content.rfind(b"\n", 0, end) + 1
         yield start, line_at(content, start)[0]

@@ -64,6 +64,8 @@ class ManyCells:
         return values
 
     def has_numbers(self) -> bool:
+        if any(map(is_number, self.texts(0, 3))):
+            return True
         for _, cells in self._parts():
             possible = cells.filter(pc.match_substring_regex(cells, r"^[\PLeEdDqQ\x{2bc}]+$"))
             if any(is_number(alike.shape) for alike in _alike(possible, 0, leading_zeros=True)):

@@ -34,7 +34,7 @@ def sample_rows(backwards: Iterable[tuple[int, str]]) -> Sample:
             continue
         numeric = _is_numeric(start)
         block = [*block, (place, text, True)] if numeric else []
-        longest = max(longest, block, key=len)
+        longest = block if len(block) > len(longest) else longest
         if not _NUMERIC.search(start):
             in_last = not last
         elif in_last:

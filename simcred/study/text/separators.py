@@ -51,7 +51,8 @@ def find_separator(rows: Sequence[str], names: Sequence[str], decimal: str | Non
     if _has_names(names, mark, max(len(split(row, mark)) for row in rows)):
         return Separator(mark)
     uneven = len({len(split(row, mark)) for row in rows}) > 1
-    if uneven or any(after_mark(line, None) is None for line in names):
+    one_word = bool(names) and len((after_mark(names[0], None) or "").split()) == 1
+    if uneven or one_word or any(after_mark(line, None) is None for line in names):
         return Separator(NO_SEPARATOR)
     return Separator(mark, in_doubt=not (mark == "," and decimal))
 

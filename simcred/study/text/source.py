@@ -23,6 +23,7 @@ from simcred.study.text.separators import Separator, find_separator, has_vectors
 
 _EXCELS_NOTE = re.compile(rb'"?sep=([\t -~])"?[,;\t]*\n', re.IGNORECASE)
 _COMMENT_AFTER_NUMBER = re.compile(r"(?<=[\d.])[ \t]++(?:#(?![A-Z#])|!|//|%[ \t]*+[A-Za-z])")
+_BLANK = b",; \t\n"
 _NO_BRACKETS = bytes.maketrans(b"()", b"  ")
 
 
@@ -54,7 +55,12 @@ class Source:
 
 
 def open_source(content: bytes, keys: DialectKeys, gaps: Collection[str]) -> Source:
-    sample = sample_rows(lines_backwards(content))
+    if not content[-4096:].strip(_BLANK):  # A spreadsheet may write a million empty rows.
+        content = content[: content.find(b"\n", len(content.rstrip(_BLANK))) + 1 or len(content)]
+    last_digit = max(map(content.rfind, b"0123456789"))
+    if last_digit < 0 and not content.isascii():  # Other scripts have digits too.
+        last_digit = len(content) - 1
+    sample = sample_rows(lines_backwards(content, 0, last_digit))
     if not sample.texts:
         raise StudyError(
             "there are no rows of numbers in it." if content.strip() else "the file is empty."

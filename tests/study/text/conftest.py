@@ -37,6 +37,7 @@ def table():
             patch.setattr(layout, "_plain_body", lambda *_: None)
             np.testing.assert_equal(_outcome(content, keys), usual)
             patch.setattr(layout, "BULK_FROM", 1)
+            patch.setattr(bulk, "_MANY_ROWS", 0)
             patch.setattr(bulk, "_BLOCK", len(content) // 3 + 1)
             patch.setattr(many_cells, "_ROWS_AT_ONCE", len(content) // 40 + 2)
             np.testing.assert_equal(_outcome(content, keys), usual)
