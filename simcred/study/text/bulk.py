@@ -37,9 +37,7 @@ class _Block:
     column: Callable[[int], Strings]
 
 
-def _blocks(
-    source: Source, start: int, line: int, end: int, rules: Rules
-) -> Iterator[_Block]:
+def _blocks(source: Source, start: int, line: int, end: int, rules: Rules) -> Iterator[_Block]:
     content = source.content
     while start < end:
         stop = end if start + _BLOCK >= end else content.rfind(b"\n", start, start + _BLOCK) + 1
@@ -79,7 +77,9 @@ def _uneven(
     return block, stop, max(line + len(texts), next_line)
 
 
-def _by_column(cells: Strings, firsts: Integers, counts: Integers, width: int) -> Callable[[int], Strings]:
+def _by_column(
+    cells: Strings, firsts: Integers, counts: Integers, width: int
+) -> Callable[[int], Strings]:
     """`cells` go row after row, and end with an empty one for the rows that are short."""
 
     def places(index: int | Integers) -> Integers:

@@ -6,7 +6,13 @@ from functools import cached_property
 from simcred.errors import StudyError
 from simcred.study.text.form import VALUES, Form, Kind, after_mark, filled_length, is_rule, kind_of
 from simcred.study.text.lines import SPACES, Row
-from simcred.study.text.words import are_fault_codes, are_units, fitted_names, is_title, is_time_name
+from simcred.study.text.words import (
+    are_fault_codes,
+    are_units,
+    fitted_names,
+    is_time_name,
+    is_title,
+)
 
 _MOST_ROWS_ABOVE = 1_000_000
 _SURE_ROWS = 8  # of numbers, one after another, to be past any preamble

@@ -32,9 +32,9 @@ def header_among(
     for index in reversed(range(max(last, 1), len(above))):
         upper, lower = above[index - 1], above[index]
         adjoin = not (lower.row.after_blank or upper.row.comment or lower.row.comment)
-        if adjoin and lower.is_units and upper.is_worded and not upper.is_units:
-            if upper.is_named or are_familiar(lower.names):
-                return index - 1, True
+        paired = adjoin and lower.is_units and upper.is_worded and not upper.is_units
+        if paired and (upper.is_named or are_familiar(lower.names)):
+            return index - 1, True
     if len(form.numeric) == 1:
         return _over_one_column(above, named)
     if len(named) > 1 and named[-2] == last - 1 and not above[last].row.after_blank:

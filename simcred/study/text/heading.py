@@ -91,7 +91,12 @@ def _from(found: Sequence[Candidate], index: int, form: Form) -> Heading:
     above = found[index - 1] if index and not header.row.after_blank else None
     if above and above.is_units and not above.values:
         units = above.names
-    elif above and not (above.row.comment or above.values) and filled_length(above.names) > 1 and len(above.names) + 1 >= form.width:
+    elif (
+        above
+        and not (above.row.comment or above.values)
+        and filled_length(above.names) > 1
+        and len(above.names) + 1 >= form.width
+    ):
         names = completed(above.names, names)
     has_units = False
     for below in found[index + 1 :]:
@@ -147,6 +152,11 @@ def _without_full_header(found: Sequence[Candidate], first: int, form: Form) -> 
             labelled = len(names) == form.width - 1 and found[first].row.text.startswith('"')
             if labelled or not found[first].row.after_blank or row.names_time:
                 return _after(row.row, [""] * labelled + names, [], row.row.line)
+    if above and above[-1].is_timed_header and not above[-1].row.comment:
+        heading.warnings.append(
+            f"row {above[-1].row.line} is passed over, since it has not one name for each column. "
+            "Put a name that has spaces in quotation marks."
+        )
     return heading
 
 

@@ -49,7 +49,10 @@ def text_layout(content: bytes, keys: DialectKeys, gaps: Collection[str]) -> Lay
     heading = find_heading(_filled(from_top), form, keys.header)
     start, line = heading.start, heading.first_line
     # Counting lines from the top is left for when a message needs one.
-    backwards = (source.row(own, 0, alone=True) for own, _ in lines_backwards(content, start, len(content) - 1))
+    backwards = (
+        source.row(own, 0, alone=True)
+        for own, _ in lines_backwards(content, start, len(content) - 1)
+    )
     ending = find_ending(backwards, form)
     end = ending.footer.start if ending.footer else len(content)
     rules = Rules(form, _width(heading, source), heading.line)

@@ -26,7 +26,10 @@ class Separator:
 def find_separator(rows: Sequence[str], names: Sequence[str], decimal: str | None) -> Separator:
     """`names` are the lines above the rows, the nearest first."""
     for mark in _SEPARATORS[:3]:
-        if all(mark in row and _is_clean(split(row, mark, _CELLS_JUDGED)[:_CELLS_JUDGED], mark) for row in rows[:3]) and 2 * sum(mark in row for row in rows) > len(rows):
+        if all(
+            mark in row and _is_clean(split(row, mark, _CELLS_JUDGED)[:_CELLS_JUDGED], mark)
+            for row in rows[:3]
+        ) and 2 * sum(mark in row for row in rows) > len(rows):
             return Separator(SPACES if mark == "\t" and _aligns_with_tabs(rows, names) else mark)
     scores = {
         mark: _score(rows, names, mark) for mark in _SEPARATORS if any(mark in row for row in rows)

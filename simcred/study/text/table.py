@@ -2,29 +2,25 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
-
-import numpy as np
+from functools import lru_cache, partial
 
 from simcred.core.arrays import Floats
 from simcred.errors import StudyError
 from simcred.study.tables import Table
+from simcred.study.text.body import Body
 from simcred.study.text.cells import CellError, Cells
 from simcred.study.text.clock_columns import ClockColumns
 from simcred.study.text.clocks import Clock
-from simcred.study.text.decimals import Decimals, Verdict
 from simcred.study.text.decoding import decoded
 from simcred.study.text.dialect import DialectKeys
-from simcred.study.text.ending import is_cut_short
 from simcred.study.text.layout import Layout, sheet_layout, text_layout
 from simcred.study.text.lines import NO_SEPARATOR, SPACES
-from simcred.study.text.numbers import Exact, is_number, number, unquoted
+from simcred.study.text.number_columns import NumberColumns
+from simcred.study.text.numbers import Exact, unquoted
 
 __all__ = ["Exact", "cell_table", "text_table"]
 
 _SEPARATOR_NAMES = {"\t": "tab", SPACES: "space", NO_SEPARATOR: None}
-_USUAL_SENTINELS = {-999, -999.25, -999.9, -9999, -9999.9, -99999, -9.9e37, 9.9e37, 9.91e37}
-_SETTLE_DECIMAL = 'State decimal = "," or "." in the study.'
 
 
 def text_table(content: bytes | str, name: str, keys: DialectKeys) -> Table:
@@ -51,27 +47,34 @@ class TextTable(Table):
     def __init__(
         self, layout: Layout, name: str, keys: DialectKeys, found: Mapping[str, object]
     ) -> None:
-        self._layout, self._keys, self._gaps = layout, keys, _gap_texts(keys)
+        self._layout = layout
         self._lines, width = layout.body.lines, layout.width
-        self._cells = lru_cache(maxsize=2)(self._read_cells)
-        self._numbers: dict[int, Floats] = {}
+        self._cells = lru_cache(maxsize=2)(partial(_cells, layout.body, _gap_texts(keys)))
         names, units = (
             [*own, *[""] * width][:width] for own in (layout.heading.names, layout.heading.units)
         )
         units = ["" if unit.casefold() in ("unit", "units") else unit for unit in units]
         super().__init__(name, self._named(names), units, found)
+        self._places: dict[str, list[int]] = {}
+        for place, column in enumerate(self.header):
+            self._places.setdefault(column, []).append(place)
         self.found["header_row"] = layout.heading.line
         self.warnings += [f"{name}: {warning}" for warning in layout.warnings]
-        self._decimals = Decimals(self._cells, width, layout.form.separator)
+        self._numbers = NumberColumns(self._cells, layout, keys)
         self._clocks = ClockColumns(
             self._cells, list(map(" ".join, zip(names, units, strict=True))), len(self._lines), keys
         )
+
+    def index(self, column: str) -> int:
+        """With no search, since there may be thousands."""
+        places = self._places.get(column, [])
+        return places[0] if len(places) == 1 else super().index(column)
 
     def texts(self, column: str) -> Sequence[str]:
         return self._layout.body.column(self.index(column)).texts()
 
     def has_numbers(self, column: str) -> bool:
-        return self._cells(self.header.index(column)).has_numbers()
+        return self._cells(self._places[column][0]).has_numbers()
 
     def length(self, column: str) -> int:
         return len(self._lines)
@@ -84,15 +87,15 @@ class TextTable(Table):
         return bool(self._lines[-1] - self._layout.heading.first_line >= len(self._lines))
 
     def numbers(self, column: str) -> Floats:
-        index = self.index(column)
-        if index not in self._numbers:
-            with self._placed(column):
-                self._check_end(index)
-                self._numbers[index] = self._without_sentinels(self._values(index), column)
-        return self._numbers[index]
+        with self._placed(column):
+            numbers = self._numbers.numbers(self.index(column))
+        if self.found.get("decimal") != ",":
+            self.found["decimal"] = numbers.decimal
+        self._warn(column, numbers.doubts)
+        return numbers.values
 
     def is_clock(self, column: str) -> bool:
-        return self._clocks.holds_clock(self.header.index(column))
+        return self._clocks.holds_clock(self._places[column][0])
 
     def times(self, column: str) -> Floats:
         return self._clock(column).seconds if self.is_clock(column) else self.numbers(column)
@@ -114,98 +117,23 @@ class TextTable(Table):
                 names[index] = str(index + 1) if used or self._cells(index).has_numbers() else ""
         return names
 
-    def _read_cells(self, index: int) -> Cells:
-        cells = self._layout.body.column(index)
-        return cells.without(self._gaps) if self._gaps else cells
-
-    def _read(self, index: int) -> tuple[Floats, Verdict]:
-        """The decimal mark is looked into only as far as this column needs."""
-        cells, stated = self._cells(index), self._keys.decimal
-        if stated or not self._layout.has_loose_commas:
-            mark = stated or "."
-            values = plain if (plain := cells.plain(mark)) is not None else cells.values(mark)
-            if stated or not np.isinf(values).any():
-                return values, Verdict(mark)
-        for own in ".,":
-            if (plain := cells.plain(own)) is not None:
-                verdict = self._decimals.of_plain(index, own)
-                return plain if verdict.mark == own else cells.values(verdict.mark), verdict
-        verdict = self._decimals.of(index)
-        return cells.values(verdict.mark), verdict
-
-    def _values(self, index: int) -> Floats:
-        values, verdict = self._read(index)
-        cells, mark = self._cells(index), verdict.mark
-        if (wrong := np.isinf(values)).any():
-            row = int(wrong.argmax())
-            raise CellError(row, self._why_no_number(cells.texts(row, row + 1)[0], row, mark))
-        if verdict.doubt is not None:
-            text = cells.texts(verdict.doubt, verdict.doubt + 1)[0]
-            taken, other = number(text, mark), number(text, "." if mark == "," else ",")
-            if not verdict.likely:
-                low, high = sorted((taken, other), key=abs)
-                raise CellError(verdict.doubt, f"could be {low:g} or {high:g}. {_SETTLE_DECIMAL}")
-            fault = f"is taken as {taken:g}, and not as {other:g}. {_SETTLE_DECIMAL}"
-            self._warn(self.header[index], CellError(verdict.doubt, fault))
-        if mark == "," or "decimal" not in self.found:
-            self.found["decimal"] = mark
-        return values
-
-    def _why_no_number(self, text: str, row: int, mark: str) -> str:
-        if is_number(text) and np.isfinite(number(text, "." if mark == "," else ",")):
-            return (
-                f"is not a number where the decimal mark is {mark!r}. Correct it, or its "
-                f"thousands separators. If that mark is wrong: {_SETTLE_DECIMAL.lower()}"
-            )
-        remedy = "Correct it, or leave the cell empty for a gap, or list it in `missing`."
-        if row < 20:
-            remedy += " If its row is not data, state header = ROW, or [ROW, ROW OF UNITS]."
-        return f"is not a finite number. {remedy}"
-
-    def _without_sentinels(self, values: Floats, column: str) -> Floats:
-        if self._keys.missing is not None:
-            marks = [m if isinstance(m, float) else number(m, ".") for m in self._keys.missing]
-            return np.where(np.isin(values, marks), np.nan, values)
-        for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
-            if extreme in _USUAL_SENTINELS:
-                others = np.abs(values[values != extreme])
-                if np.fmax.reduce(others, initial=0) < abs(extreme) / 2:
-                    fault = f"is read as a number. If it marks a gap, state missing = {extreme:g}."
-                    self._warn(column, CellError(int((values == extreme).argmax()), fault))
-        return values
-
-    def _check_end(self, index: int) -> None:
-        if index != self._layout.open_column:
-            return
-        last = len(self._lines) - 1
-        cut = is_cut_short(self._layout.body.column(index).texts(max(last - 50, 0)))
-        doubt = CellError(
-            last,
-            "ends the file, and is shorter than the cells above it. The file seems cut short: "
-            "remove the row or, if it is whole, add a line ending.",
-        )
-        if cut:
-            raise doubt
-        if cut is None:
-            self._warn(self.header[index], doubt)
-
     def _clock(self, column: str) -> Clock:
         with self._placed(column):
             clock = self._clocks.clock(self.index(column))
         self.found |= clock.found
-        for doubt in clock.doubts:
-            self._warn(column, doubt)
+        self._warn(column, clock.doubts)
         return clock
 
     def _about(self, column: str, error: CellError) -> str:
-        index = self.header.index(column) if error.column is None else error.column
+        index = self._places[column][0] if error.column is None else error.column
         text = self._layout.body.column(index).texts(error.row, error.row + 1)[0]
         place = self.place(error.row, self.header[index] or str(index + 1))
         return f"{place}: {text[:40]!r} {error.fault}"
 
-    def _warn(self, column: str, doubt: CellError) -> None:
-        if (warning := self._about(column, doubt)) not in self.warnings:
-            self.warnings.append(warning)
+    def _warn(self, column: str, doubts: list[CellError]) -> None:
+        """Once, however often the column is asked for."""
+        self.warnings += [self._about(column, doubt) for doubt in doubts]
+        doubts.clear()
 
     @contextmanager
     def _placed(self, column: str) -> Iterator[None]:
@@ -213,6 +141,11 @@ class TextTable(Table):
             yield
         except CellError as error:
             raise StudyError(self._about(column, error)) from None
+
+
+def _cells(body: Body, gaps: frozenset[str], index: int) -> Cells:
+    cells = body.column(index)
+    return cells.without(gaps) if gaps else cells
 
 
 def _gap_texts(keys: DialectKeys) -> frozenset[str]:

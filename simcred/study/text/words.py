@@ -114,6 +114,8 @@ def fitted_names(text: str, separator: str, width: int, comment: bool) -> list[s
     bare = text[label.end() :] if (label := _LABEL.match(text)) else text
     bare = bare[1:-1] if bare.startswith('("') and bare.endswith(")") else bare
     for own in dict.fromkeys((bare, text)):
+        if separator != SPACES and len(cells := split(own, separator)) > width:
+            return cells
         words = split(own, SPACES)
         ways = [split(own, mark) for mark in dict.fromkeys((separator, "\t", ",", ";"))]
         if not comment and own == text:  # A sentence may have commas too.

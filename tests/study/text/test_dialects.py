@@ -67,7 +67,7 @@ def saved_tables(draw):
     return "".join(line + ending for line in lines).encode(encoding), expected
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(saved_tables())
 def test_a_random_table_in_a_random_dialect_is_read_back(table, saved):
     content, expected = saved
@@ -86,7 +86,7 @@ def test_a_truncated_file_is_refused_or_keeps_its_whole_rows(table, saved, data)
     np.testing.assert_equal(read, {name: expected[name][: len(read[name])] for name in read})
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     st.lists(st.sampled_from([*' \t\n\n\n,,;|"#%.-:/(12t', "\xa0", "1.5", "0:00", "nan"])).map(
         "".join

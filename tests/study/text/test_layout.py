@@ -26,6 +26,7 @@ VALUES = [[0, 0.5, 1], [1.5, NAN, -2000]]
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("\n", "\n\n,\n"),
         CLEAN + "\x1a",
+        CLEAN + ",\n" * 5000,
         't,y,\n0,1.5,"two\nlines"\n0.5,,\n1,-2000,\n',
         't,y,note\n0,1.5,"a, ""b""; 5"\n0.5,,5" pipe\n1,-2000,see 1 or 2\n',
         'sep=;\n"t";"y"\n"0";"1.5"\n"0.5";""\n"1";"-2000"\n',
@@ -170,6 +171,7 @@ def test_unusual_tables(read, content, expected):
         ("Samples,Rate\n3,2\n\n" + CLEAN, "row 2 looks like data"),
         ("depth,10\n" + ROWS, "row 1 is taken as the header"),
         ("3\n" + ROWS, "row 1 is passed over"),
+        ("Time Axial force\n" + SPACED, "one name for each column"),
         ("t,y\n0,1.5\n#7,2\n0.5,\n1,-2000\n", "row 3 is passed over as a comment"),
     ],
 )
