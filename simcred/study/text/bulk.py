@@ -12,11 +12,11 @@ from simcred.core.arrays import Flags, Integers
 from simcred.study.text.body import Body, Rules
 from simcred.study.text.cells import Cells, FewCells
 from simcred.study.text.lines import NO_SEPARATOR, SPACES, line_at
-from simcred.study.text.many_cells import ManyCells, Strings, codes_and_offsets, strings
+from simcred.study.text.many_cells import ManyCells, Strings, codes_and_offsets, in_threads, strings
 from simcred.study.text.plain_lines import even_columns, plain_lines
 from simcred.study.text.source import Source
 
-_BLOCK = 2**22  # bytes
+_BLOCK = 2**20  # bytes
 _MANY_ROWS = 500  # A shorter column is converted sooner than Arrow is set up for it.
 
 
@@ -38,14 +38,18 @@ class _Block:
 
 
 def _blocks(source: Source, start: int, line: int, end: int, rules: Rules) -> Iterator[_Block]:
-    content = source.content
-    while start < end:
-        stop = end if start + _BLOCK >= end else content.rfind(b"\n", start, start + _BLOCK) + 1
-        stop = stop or min(line_at(content, start)[1], end)
-        if columns := even_columns(content, start, stop, source.separator, rules.width):
-            yield _Block(line + np.arange(len(columns[0])), columns.__getitem__)
+    content, bounds = source.content, [start]
+    size = _BLOCK * min(1 + rules.width // 25, 16)  # A wider table's block needs rows too.
+    while (last := bounds[-1]) < end:
+        stop = end if last + size >= end else content.rfind(b"\n", last, last + size) + 1
+        bounds.append(stop or min(line_at(content, last)[1], end))
+    spans = list(pairwise(bounds))
+    even = in_threads(lambda own: even_columns(content, *own, source.separator, rules.width), spans)
+    for (first, stop), columns in zip(spans, even, strict=True):
+        if columns and first == start:
+            yield _Block(np.arange(line, line + len(columns[0])), columns.__getitem__)
             start, line = stop, line + len(columns[0])
-        else:
+        elif start < stop:
             block, start, line = _uneven(source, start, line, stop, rules)
             yield block
 

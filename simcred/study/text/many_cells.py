@@ -1,7 +1,9 @@
 """A large table's column, in Arrow, whose conversion is correctly rounded like Python's."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +14,23 @@ from simcred.study.text.cells import Alike, Bytes, shape_codes
 from simcred.study.text.numbers import is_number, number, respelled
 
 Strings = Any  # an Arrow array of large strings, with no nulls
+Part = TypeVar("Part")
+Outcome = TypeVar("Outcome")
 
+_MOST_THREADS = 4
 _ROWS_AT_ONCE = 2**16
 # Every character that str.strip removes and that text may hold.
 _SPACES = " \t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
+
+
+def in_threads(work: Callable[[Part], Outcome], parts: Sequence[Part]) -> list[Outcome]:
+    """Arrow works without Python's lock."""
+    if len(parts) < 2:
+        return list(map(work, parts))
+    with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as threads:
+        return list(threads.map(work, parts))
 
 
 def strings(codes: Bytes, offsets: Integers) -> Strings:
@@ -28,7 +41,7 @@ def strings(codes: Bytes, offsets: Integers) -> Strings:
 def codes_and_offsets(cells: Strings) -> tuple[Bytes, Integers]:
     _, offsets, codes = cells.buffers()
     own = np.frombuffer(offsets, np.int64)[cells.offset : cells.offset + len(cells) + 1]
-    return np.frombuffer(codes or b"", np.uint8)[own[0] : own[-1]], own - own[0]
+    return np.frombuffer(codes or b"", np.uint8)[own[0] : own[-1]], own - own[0] if own[0] else own
 
 
 class ManyCells:
@@ -39,19 +52,20 @@ class ManyCells:
         return [cell.strip() for cell in self._cells[start:stop].to_pylist()]
 
     def plain(self, decimal: str) -> Floats | None:
-        values = np.empty(len(self._cells))
-        for start, cells in self._parts():
-            if decimal == ",":
-                codes, offsets = codes_and_offsets(cells)
-                if (codes == ord(".")).any():
-                    return None
-                to_point = np.uint8(ord(".") - ord(",")) * (codes == ord(",")).view(np.uint8)
-                cells = strings(codes + to_point, offsets)
-            try:
-                values[start : start + len(cells)] = pc.cast(cells, pa.float64()).to_numpy()
-            except pa.ArrowInvalid:
-                return None
-        return values if np.isfinite(values).all() else None
+        values, failed = np.empty(len(self._cells)), Event()
+
+        def convert(start: int) -> None:
+            part = self._cells[start : start + _ROWS_AT_ONCE]
+            # A wide table's blocks have few rows, which are sooner copied than cast one by one.
+            for cells in part.chunks if part.num_chunks < 8 else [part.combine_chunks()]:
+                if failed.is_set() or (own := _plain(cells, decimal)) is None:
+                    return failed.set()
+                values[start : start + len(own)] = own
+                start += len(own)
+            return None
+
+        in_threads(convert, range(0, len(values), _ROWS_AT_ONCE))
+        return None if failed.is_set() else values
 
     def values(self, decimal: str) -> Floats:
         values = np.zeros(len(self._cells))
@@ -90,6 +104,22 @@ class ManyCells:
             cells = self._cells[start : start + _ROWS_AT_ONCE].combine_chunks()
             spaced = codes_and_offsets(cells)[0].view(np.int8).min(initial=127) <= ord(" ")
             yield start, pc.utf8_trim(cells, _SPACES) if spaced else cells
+
+
+def _plain(cells: Strings, decimal: str) -> Floats | None:
+    if decimal == ",":
+        codes, offsets = codes_and_offsets(cells)
+        if (codes == ord(".")).any():
+            return None
+        to_point = np.uint8(ord(".") - ord(",")) * (codes == ord(",")).view(np.uint8)
+        cells = strings(codes + to_point, offsets)
+    if codes_and_offsets(cells)[0].min(initial=255) <= ord(" "):
+        cells = pc.ascii_trim_whitespace(cells)
+    try:
+        values: Floats = pc.cast(cells, pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 def _alike(cells: Strings, first_row: int, leading_zeros: bool) -> Iterator[Alike]:

@@ -12,7 +12,7 @@ from simcred.study.text.many_cells import Strings, codes_and_offsets, strings
 
 _COMMENT_SIGNS = (b"#", b"!", b"//", b"%")
 _STARTS_PLAINLY = np.array([chr(code).isalnum() and code < 128 for code in range(256)])
-_MOST_EVEN_COLUMNS = 300  # Beyond that, a block has too few rows to be worth its many arrays.
+_MOST_EVEN_COLUMNS = 100  # Beyond that, a block has too few rows to be worth its many arrays.
 
 
 def plain_lines(texts: Strings, content: bytes, separator: str) -> Flags:

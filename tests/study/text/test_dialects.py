@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simcred import StudyError
+from simcred.study.formats.keys import FormatKeys
+from simcred.study.formats.reading import read_table
 from simcred.study.text.dialect import DialectKeys
 from simcred.study.text.table import text_table
 from studies import shared
@@ -142,3 +144,9 @@ def test_a_loggers_file_needs_no_key():
     assert [*temperature[[0, -1]], *humidity[[0, -1]]] == [7.87, 12.896, 100, 93.061]
     np.testing.assert_equal(own.times("Date Time")[:101], 1800 * np.arange(101))
     assert own.warnings == []
+
+
+def test_an_instruments_sheet_with_two_rows_of_names_needs_no_key():
+    own = read_table(shared("instruments/vicell_export.xlsx"), "vicell", FormatKeys())
+    cells = own.numbers("Total cells")
+    assert (len(cells), cells[0], cells[-1], own.warnings) == (187, 135, 2566, [])
