@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import chain, takewhile
 
 from simcred.errors import StudyError, listed, located
-from simcred.study.header import prepare_header
 from simcred.study.keys import TIME, ColumnUse
 from simcred.study.names import TIME_UNITS, named_like, only, selected
 from simcred.study.table_keys import TableKeys
@@ -38,7 +37,7 @@ def named_columns(
     study names other than in `keys`.
     """
     named = {**keys.named, **further}
-    prepare_header(table, chain([experiment], *named.values()))
+    table.tell_apart(chain([experiment], *named.values()))
     with located(table.name):
         group = None if experiment is None else one_column(table, experiment, "experiment")
         chosen: dict[ColumnUse, list[str]] = {}

@@ -10,7 +10,6 @@ from simcred.study.conversion import converted
 from simcred.study.files import find_data
 from simcred.study.formats.keys import FormatKeys
 from simcred.study.formats.reading import read_table
-from simcred.study.header import prepare_header
 from simcred.study.inputs import InputForm, Samples
 from simcred.study.load import LoadedStudy
 from simcred.study.names import only, selected
@@ -49,7 +48,7 @@ def sample_files(study: LoadedStudy, site: str, used: Mapping[str, InputForm]) -
 def _file(
     study: LoadedStudy, site: str, path: Path | str, table: Table, forms: Mapping[str, Samples]
 ) -> SampleFile:
-    prepare_header(table, [form.column for form in forms.values()])
+    table.tell_apart([form.column for form in forms.values()])
     columns, values = {}, {}
     for name, form in forms.items():
         with located(study.input_key(site, name)):

@@ -1,7 +1,7 @@
 """What every format's reader gives: named columns, whose values are read when asked for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from simcred.core.arrays import Floats
 from simcred.errors import StudyError
@@ -15,8 +15,7 @@ class Table(ABC):
         self, name: str, header: Sequence[str], units: Sequence[str], found: Mapping[str, object]
     ) -> None:
         self.name = name  # what messages call the file
-        self.header = list(header)  # of every column, in the file's order; "" for a blank
-        self.columns = [column for column in header if column]
+        self._set_header(header)
         self.found = dict(found)  # how it was read, such as its format and encoding
         self.warnings: list[str] = []  # Reading a column may add to them.
         self._units = list(units)
@@ -59,14 +58,24 @@ class Table(ABC):
         """Whether rows among the data were passed over."""
         return False
 
+    def tell_apart(self, chosen: Iterable[object]) -> None:  # noqa: B027
+        """Where a number chooses one of a name's columns, give each its own name, if possible."""
+
     def unit(self, column: str) -> str:
-        stated = self._units[self.header.index(column)].strip("[]() ")
+        stated = self._units[self._places[column][0]].strip("[]() ")
         return stated or next((unit for _, unit in splits(column)), "")
 
     def index(self, column: str) -> int:
-        if self.header.count(column) > 1:
+        if len(self._places[column]) > 1:
             raise StudyError(f"{self.name}: two columns are named {column!r}. Rename one.")
-        return self.header.index(column)
+        return self._places[column][0]
 
     def place(self, row: int, column: str) -> str:
         return f"{self.name}, row {self.row_number(row)}, column {column!r}"
+
+    def _set_header(self, header: Sequence[str]) -> None:
+        self.header = list(header)  # of every column, in the file's order; "" for a blank
+        self.columns = [column for column in header if column]
+        self._places: dict[str, list[int]] = {}  # Among thousands, a search would be slow.
+        for place, column in enumerate(header):
+            self._places.setdefault(column, []).append(place)

@@ -1,6 +1,6 @@
 """A table whose cells are text: a text file's, or a sheet's."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
 
@@ -69,6 +69,12 @@ class TextTable(Table):
         """With no search, since there may be thousands."""
         places = self._places.get(column, [])
         return places[0] if len(places) == 1 else super().index(column)
+
+    def tell_apart(self, chosen: Iterable[object]) -> None:
+        header = self.header
+        numbered = {header[n - 1] for n in chosen if isinstance(n, int) and n <= len(header)}
+        if twins := {name for name in numbered if name and len(self._places[name]) > 1}:
+            self._set_header([f"#{n} {k}" if k in twins else k for n, k in enumerate(header, 1)])
 
     def texts(self, column: str) -> Sequence[str]:
         return self._layout.body.column(self.index(column)).texts()
