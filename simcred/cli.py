@@ -217,6 +217,8 @@ def clean(
 def main() -> None:
     # As for Ctrl-C, so that the cluster and the server are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     faulthandler.enable()  # A model that crashes this process as it loads still shows where.
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import tempfile
 import zipfile
 from pathlib import Path
 
@@ -56,26 +57,30 @@ def build_program(path):
     return path
 
 
-def build_fmu(path, version, *edits):
-    """`edits` are pairs of old and new text in its description."""
+def build_fmu(path, version, *edits, rate_factor=1):
+    """`edits` are pairs of old and new text in its description. The factor has its own library."""
     import fmpy
 
-    library = path.with_suffix(fmpy.sharedLibraryExtension)
     headers = Path(fmpy.__file__).parent / "c-code"
     # An FMU must export every function, even those that it does not support.
-    names = re.findall(
-        r"#define (fmi\d\w+) +fmi\dFullName", (headers / f"fmi{version}Functions.h").read_text()
-    )
+    declared = (headers / f"fmi{version}Functions.h").read_text()
+    names = re.findall(r"#define (fmi\d\w+) +fmi\dFullName", declared)
     refusals = "".join(f"__attribute__((weak)) int {name}() {{ return 3; }}\n" for name in names)
-    line = [compiler(), "-shared", "-fPIC", f"-DFMI={version}", f"-I{headers}", SOURCES / "fmu.c"]
-    subprocess.run([*line, "-xc", "-", "-o", library, "-lm"], input=refusals.encode(), check=True)
     description = (SOURCES / f"fmi{version}.xml").read_text()
     for old, new in edits:
         assert old in description
         description = description.replace(old, new)
-    platform = fmpy.platform if version == 2 else fmpy.platform_tuple
-    with zipfile.ZipFile(path, "w") as archive:
+    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path, "w") as archive:
+
+        def build(library, source, *flags):
+            line = [compiler(), "-shared", "-fPIC", "-o", library, "-xc", "-", *flags]
+            subprocess.run(line, input=source.encode(), cwd=folder, check=True)
+            platform = fmpy.platform if version == 2 else fmpy.platform_tuple
+            archive.write(Path(folder, library), f"binaries/{platform}/{library}")
+
+        build("libfactor.so", f"double rate_factor(void) {{ return {rate_factor}; }}")
+        linked = ["-L.", "-lfactor", "-lm", "-Wl,-rpath,$ORIGIN"]
+        source = [f"-DFMI={version}", f"-I{headers}", SOURCES / "fmu.c"]
+        build(f"cooling{fmpy.sharedLibraryExtension}", refusals, *source, *linked)
         archive.writestr("modelDescription.xml", description)
-        archive.write(library, f"binaries/{platform}/cooling{library.suffix}")
-    library.unlink()
     return path

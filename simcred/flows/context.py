@@ -27,6 +27,7 @@ class JobResult:
     summary: dict[str, Any]
     groups: Mapping[str, xr.Dataset]  # by their paths in results.zarr
     view: ValidateView
+    warnings: Sequence[str]  # that came up as it ran
 
     @property
     def missed(self) -> Sequence[str]:

@@ -49,9 +49,7 @@ class StudyPlan:
         self.study: LoadedStudy = load(study, overrides)
         self.store = Store.beside(self.study.folder, store)
         self.warnings: list[str] = []
-        self.sites = Sites(
-            self.study, guard, self._warn, failed_runs(self.store, self.study.folder)
-        )
+        self.sites = Sites(self.study, guard, self.warn, failed_runs(self.store, self.study.folder))
         with located(self.study.origin):
             stated = self.study.keys.jobs_by_key
             self.sites.review()
@@ -62,7 +60,7 @@ class StudyPlan:
 
     def warn_of_units(self, sites: Sequence[Site]) -> None:
         for warning in unit_warnings(self.study, list({one.name: one for one in sites}.values())):
-            self._warn(warning)
+            self.warn(warning)
 
     def cost(self, catalogue: Catalogue, workers: int | None) -> Cost:
         """With no number given, as many workers as there are cores, chunks and memory for."""
@@ -98,7 +96,7 @@ class StudyPlan:
                     cost.workers * cost.worker_bytes, what, " ".join(remedies) or CUT_IN_TIME
                 )
 
-    def _warn(self, message: str) -> None:
+    def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
             show_warning(message)

@@ -120,6 +120,10 @@ def study_flow(plan: StudyPlan, fresh: bool, cluster: Cluster, tracker: Tracker)
                 )
                 for job in plan.jobs
             }
+        for warning in (one for result in results.values() for one in result.warnings):
+            if warning not in plan.warnings:
+                plan.warn(warning)
+                tracker.record_warning(warning)
         summary = _summary(plan, folder, started, results)
         groups = {path: own for result in results.values() for path, own in result.groups.items()}
         views = [result.view for result in results.values()]

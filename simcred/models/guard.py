@@ -28,14 +28,15 @@ class Guard:
         self.peak_bytes = 0  # of the last call, if it was measured
         self.seconds = 0.0  # spent in the model, without what the guard itself costs
         self._watch, self._measure_memory = watch, False
-        self._child: Child | None = None
+        self._spare: Child | None = None
+        self._children: dict[str, Child] = {}  # by the process that their models ask for
         self._scratch: str | None = None
-        self._loaded: dict[int, Model] = {}
+        self._loaded: dict[Child, dict[int, Model]] = {}
 
     @contextmanager
     def running(self, model: Model, needed: bool = False) -> Iterator[Evaluate]:
         """Unguarded calls are quicker by the time that it takes to copy their arrays twice."""
-        if needed or self.always or model.limits.timeout:
+        if needed or self.always or model.limits.timeout or model.limits.process:
             yield partial(self._evaluate, model)
         else:
             with model.running() as evaluate:
@@ -49,20 +50,21 @@ class Guard:
         finally:
             self._measure_memory = False
 
-    def start(self) -> Child:
-        if self._child is None or not self._child.alive:
-            self.close()
-            if SCRATCH not in os.environ:  # A child that is killed cannot clear up after itself.
-                self._scratch = tempfile.mkdtemp(prefix="simcred-")
-            self._child = Child(__name__, {SCRATCH: self._scratch or os.environ[SCRATCH]})
-        return self._child
+    def start(self) -> None:
+        """Have a process get ready for the first model that needs one."""
+        self._spare = self._new_child()
 
     def close(self) -> None:
-        if self._child:
-            self._child.close()
+        for child in filter(None, [self._spare, *self._loaded]):
+            child.close()
         if self._scratch:
             shutil.rmtree(self._scratch, ignore_errors=True)
-        self._child, self._loaded, self._scratch = None, {}, None
+        self._spare, self._children, self._loaded, self._scratch = None, {}, {}, None
+
+    def _new_child(self) -> Child:
+        if not (self._scratch or SCRATCH in os.environ):  # A killed child cannot clear up.
+            self._scratch = tempfile.mkdtemp(prefix="simcred-")
+        return Child(__name__, {SCRATCH: self._scratch or os.environ[SCRATCH]})
 
     def _evaluate(self, model: Model, call: Call) -> Answer:
         """Its state stays pickled outside the child, which alone has the user's classes."""
@@ -86,15 +88,21 @@ class Guard:
 
     def _with(self, model: Model) -> Child:
         """A child that has loaded the model, which is not part of any call's time."""
-        child = self.start()
-        if id(model) not in self._loaded:
+        child = self._children.get(model.limits.process)
+        if child and not child.alive:
+            child.close()
+            del self._loaded[child]
+        if child is None or not child.alive:
+            child, self._spare = self._spare or self._new_child(), None
+            self._children[model.limits.process], self._loaded[child] = child, {}
+        if id(model) not in self._loaded[child]:
             try:
                 child.call(_load, id(model), model)
             except ChildEndedError as end:
                 raise RunError(
                     f"{model.name} could not be loaded: its process {end.how}."
                 ) from None
-            self._loaded[id(model)] = model
+            self._loaded[child][id(model)] = model
         return child
 
 

@@ -25,7 +25,17 @@ def site_setting(study: LoadedStudy, site: str, failed_runs: Path) -> Setting:
     inputs = study.inputs_at(site)
     histories = {k: v for k, v in inputs.items() if isinstance(v, ProcessInput | MeasuredInput)}
     held = [k for k, v in histories.items() if getattr(v, "interpolation", "") == "previous"]
-    return Setting(study.folder, failed_runs, tuple(inputs), tuple(histories), tuple(held))
+    sites = study.keys.sites
+    data = [name for one in sites.values() for name in (*one.data, *one.validation_data)]
+    return Setting(
+        study.folder,
+        failed_runs,
+        tuple(inputs),
+        tuple(histories),
+        tuple(held),
+        sites[site].grid is not None,
+        tuple(data),
+    )
 
 
 def decisive_for_loading(keys: AnyModelKeys, setting: Setting) -> object:

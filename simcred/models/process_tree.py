@@ -1,4 +1,4 @@
-"""Ending a process with all that it started. On POSIX it must lead a process group."""
+"""Ending a process with all that it started. On POSIX it must lead a session."""
 
 import os
 import signal
@@ -19,8 +19,12 @@ def kill_tree(process: subprocess.Popen[bytes]) -> None:
     if sys.platform != "win32":
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
+        for pid in psutil.pids():  # such as those under `timeout`, which starts a group
+            with suppress(OSError):
+                if os.getsid(pid) == process.pid:
+                    os.kill(pid, signal.SIGKILL)
     process.kill()
-    for member in family:  # Some have left its group.
+    for member in family:  # Some have left its session.
         with suppress(psutil.Error):
             member.kill()
     process.wait()

@@ -16,30 +16,33 @@ Cause = Literal["raised", "not finite", "malformed", "timed out", "crashed"]
 
 
 @dataclass(frozen=True)
+class Form:
+    """What must be the same in all of a model's answers."""
+
+    units: Mapping[str, str] = field(default_factory=dict)  # by output, where it states them
+    time_unit: str = ""
+    one_row: bool = False  # It wrote a single row, which holds at every instant.
+
+
+@dataclass(frozen=True)
 class Call:
     inputs: Mapping[str, Any]
     instants: Floats
     in_time: bool  # If not, the instants only number the rows of the data.
     realizations: Integers
-    outputs: tuple[str, ...]  # those of the trial; none in the trial itself
-    needed: Mapping[str, Flags]  # (time,) where an output is compared, as far as that is known
-    state: Any
-
-
-@dataclass(frozen=True)
-class Units:
-    """As far as a model states them."""
-
-    outputs: Mapping[str, str] = field(default_factory=dict)
-    time: str = ""
+    state: Any = None
+    # Known once the model has been tried:
+    outputs: tuple[str, ...] = ()
+    form: Form | None = None
+    needed: Mapping[str, Flags] = field(default_factory=dict)  # (time,) where each is compared
 
 
 @dataclass(frozen=True)
 class Answer:
     outputs: dict[str, Floats]  # (realization, time)
     state: Any = None
-    units: Units = Units()
-    warnings: Sequence[str] = ()  # shown only of a trial
+    form: Form = Form()
+    warnings: Sequence[str] = ()
 
 
 # It raises ModelFailedError where the model fails, and StudyError for a result of the wrong form.
@@ -62,6 +65,7 @@ class ModelFailedError(Exception):
 class Limits:
     timeout: float | None = None  # seconds, after which a guard kills the call
     retries: int = 0  # further calls for a realization that fails alone
+    process: str = ""  # If it has a name here, it shares no process with a model of another.
 
     def outlives_a_failure(self, allowed: int) -> bool:
         """Whether a run goes on after a call fails, given the failures that its job allows."""
@@ -99,6 +103,8 @@ class Setting:
     inputs: tuple[str, ...]
     histories: tuple[str, ...]  # the processes and measured columns among those
     held: tuple[str, ...]  # the histories that keep their value until the next instant
+    has_grid: bool
+    data: tuple[str, ...]  # the paths and globs of all the study's sites
 
     def unless_an_input(self, name: str) -> str | None:
         """A study's own input wins over an argument that simcred would fill in."""
@@ -127,7 +133,7 @@ class Model(ABC):
         return nullcontext()
 
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterable[str]:
-        """What the user should know, given the constants and some draws of each scalar."""
+        """What the user should know, after its trial, given some values of each input."""
         return ()
 
     def refuse_if_short(self, needed: Floats) -> None:  # noqa: B027

@@ -64,7 +64,7 @@ class DataFile:
     def _changed(self) -> RunError:
         return RunError(
             f"{self.path}, which the model reads, changed during the run. Run again once it is in "
-            "place."
+            "place. If the model itself has it written, give each call a temporary folder."
         )
 
 

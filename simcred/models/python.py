@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simcred.core.arrays import Floats, real_array
-from simcred.errors import StudyError
+from simcred.errors import StudyError, listed
 from simcred.models.code import Code, own_traceback
 from simcred.models.protocol import (
     Answer,
@@ -90,6 +90,18 @@ class PythonModel(Model):
         found = provenance(self.code, self.touched, self.listed_files, texts)
         scalar = {} if self.signature.vectorized else {"vectorized": "false"}
         return replace(found, digests={**found.digests, **scalar})
+
+    def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
+        touched, folder = self.touched, self.code.folder
+        used = touched.overwritten if touched.ran_a_program else touched.overwritten & touched.read
+        # One whose folder is gone was in a temporary one.
+        paths = [path for path in map(Path, sorted(used)) if path.parent.is_dir()]
+        if names := [str(p.relative_to(folder)) for p in paths if p.is_relative_to(folder)]:
+            yield (
+                f"{self.name} writes {listed(names)} in the study's folder, where all the workers "
+                "run at once, so one call could get another's. Use tempfile.TemporaryDirectory(), "
+                "a `command` model, or --workers 1."
+            )
 
     def _evaluate(self, function: Callable[..., Any], call: Call) -> Answer:
         arguments, state = dict(call.inputs), call.state

@@ -7,9 +7,10 @@ import numpy as np
 from simcred.core.arrays import Flags, Floats
 from simcred.core.instants import Resampling
 from simcred.errors import StudyError
-from simcred.models.protocol import Answer, Call, Failure, ModelFailedError, Units
+from simcred.models.protocol import Answer, Call, Failure, Form, ModelFailedError
 from simcred.study.runs import Run, read_run
 from simcred.study.table_keys import TableKeys
+from simcred.study.units import same_unit
 
 
 def answer_from_table(file: Path | str, name: str, keys: TableKeys, call: Call) -> Answer:
@@ -17,6 +18,9 @@ def answer_from_table(file: Path | str, name: str, keys: TableKeys, call: Call) 
     try:
         run = read_run(file, name, keys, call.outputs)
         outputs = {k: _resampled(run, values, name, call) for k, values in run.outputs.items()}
+        form = Form(run.units, run.time_unit, _is_one_row(run, call))
+        if call.form:
+            _confirm_form(name, form, call.form)
     except StudyError as error:
         raise ModelFailedError(Failure("malformed", str(error))) from None
     for output, needed in call.needed.items():
@@ -27,8 +31,7 @@ def answer_from_table(file: Path | str, name: str, keys: TableKeys, call: Call) 
             where = f"t = {lacking[0]:g}" if call.in_time else f"row {lacking[0] + 1:g} of the data"
             message = f"{name} has no number for {output!r} at {where}, where one was measured."
             raise ModelFailedError(Failure("not finite", message))
-    units = Units(run.units, run.time_unit)
-    return Answer({k: v[None] for k, v in outputs.items()}, units=units, warnings=run.warnings)
+    return Answer({k: v[None] for k, v in outputs.items()}, form=form, warnings=run.warnings)
 
 
 def covered(own: Floats, instants: Floats) -> Flags:
@@ -55,15 +58,30 @@ def require_time(name: str, call: Call) -> None:
         )
 
 
+def _is_one_row(run: Run, call: Call) -> bool:
+    rows = len(next(iter(run.outputs.values())))
+    return rows == 1 and (run.instants is None or not call.in_time)
+
+
+def _confirm_form(name: str, form: Form, tried: Form) -> None:
+    if form.one_row != tried.one_row:
+        this, first = ("one row", "several") if form.one_row else ("several rows", "one")
+        raise StudyError(f"{name} has {this}, but the first run had {first}.")
+    pairs = {repr(k): (form.units.get(k), unit) for k, unit in tried.units.items()}
+    for what, (unit, first) in {"time": (form.time_unit, tried.time_unit), **pairs}.items():
+        if unit and first and unit != first and not same_unit(unit, first):
+            raise StudyError(f"{name} has {what} in {unit}, but the first run had it in {first}.")
+
+
 def _resampled(run: Run, values: Floats, name: str, call: Call) -> Floats:
     """NaN beyond its ends."""
-    if len(values) == 1 and (run.instants is None or not call.in_time):
+    if _is_one_row(run, call):
         return np.full(len(call.instants), values[0])
     if run.instants is None:
         if call.in_time:
             raise StudyError(
                 f"{name} has no column named t or time. Name it in the model's table with "
-                'time = "NAME", or give its sampling interval there as dt.'
+                'time = "NAME" or its number, or give its sampling interval there as dt.'
             )
         if len(values) != len(call.instants):
             raise StudyError(

@@ -12,8 +12,7 @@ from simcred.core.processes import BlockSampler, Process
 from simcred.core.scalars import RandomScalar
 from simcred.core.streams import seeds
 from simcred.errors import StudyError, listed, redacted
-from simcred.models.protocol import Answer, Call, Evaluate, Failure, Model, ModelFailedError, Units
-from simcred.study.units import same_unit
+from simcred.models.protocol import Call, Evaluate, Failure, Form, Model, ModelFailedError
 
 MOST_INSTANTS_SHOWN = 10_000
 
@@ -30,7 +29,7 @@ class Simulation:
     seeds: int | None  # the stream of the model's own randomness
     # Known once the model has been tried:
     outputs: tuple[str, ...] = ()
-    units: Units = field(default_factory=Units)
+    form: Form | None = None
     needed: Mapping[str, Flags] = field(default_factory=dict)  # (time,) where each is compared
     _prepared: dict[tuple[int, int], dict[str, BlockSampler]] = field(
         default_factory=dict, init=False
@@ -120,31 +119,19 @@ class Batch:
             simulation.instants[block],
             simulation.in_time,
             self._realizations,
-            simulation.outputs,
-            {name: flags[block] for name, flags in simulation.needed.items()},
             self._model_state,
+            simulation.outputs,
+            simulation.form,
+            {name: flags[block] for name, flags in simulation.needed.items()},
         )
         try:
             answer = self._evaluate(call)
         except ModelFailedError as error:
             return replace(error.failure, message=redacted(error.failure.message))
-        if simulation.outputs:
-            _confirm_as_tried(simulation, answer, int(self._realizations[0]))
+        if simulation.outputs and set(answer.outputs) != set(simulation.outputs):
+            raise StudyError(
+                f"{simulation.model.name} returned the outputs {listed(answer.outputs)}, but "
+                f"{listed(simulation.outputs)} when it was tried. Return the same ones every time."
+            )
         self._model_state = answer.state
         return answer.outputs
-
-
-def _confirm_as_tried(simulation: Simulation, answer: Answer, realization: int) -> None:
-    name, tried, now = simulation.model.name, simulation.units, answer.units
-    if set(answer.outputs) != set(simulation.outputs):
-        raise StudyError(
-            f"{name} returned the outputs {listed(answer.outputs)}, but "
-            f"{listed(simulation.outputs)} when it was tried. Return the same ones every time."
-        )
-    pairs = {repr(k): (unit, now.outputs.get(k)) for k, unit in tried.outputs.items()}
-    for what, (first, this) in {"time": (tried.time, now.time), **pairs}.items():
-        if first and this and first != this and not same_unit(first, this):
-            raise StudyError(
-                f"{name} gives {what} in {this} for realization {realization}, but in {first} "
-                "for the first. Give all the runs the same units."
-            )

@@ -1,6 +1,7 @@
 """Getting a site ready for a job: its model loaded, its data read, its simulations tried."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -65,12 +66,11 @@ class Sites:
         tried: list[TriedSimulation] = []
         for group in binding.groups():
             simulation = binding.simulation(group)
-            with located(self._model_key(name)):
-                self._caution(name, simulation)
+            with located(self._model_key(name)), self._cautioning(name, simulation):
                 trial = try_model(
                     simulation, self.guard, terms, self.warn, tried[0].trial if tried else None
                 )
-            simulation = replace(simulation, outputs=tuple(trial.outputs), units=trial.units)
+            simulation = replace(simulation, outputs=tuple(trial.outputs), form=trial.form)
             tried.append(TriedSimulation(simulation, trial, group))
         outputs = tried[0].simulation.outputs
         with located(f"sites.{name}"):
@@ -92,7 +92,7 @@ class Sites:
         texts = [
             v for one in tried for v in one.simulation.constants.values() if isinstance(v, str)
         ]
-        units = tried[0].trial.units.outputs
+        units = tried[0].trial.form.units
         return Site(name, experiments, compared, tried, model.provenance(texts), units)
 
     def review(self) -> None:
@@ -134,10 +134,17 @@ class Sites:
     def _model_key(self, site: str) -> str:
         return f"sites.{site}.model" if self.study.keys.sites[site].model else "model"
 
-    def _caution(self, site: str, simulation: Simulation) -> None:
-        values = {**simulation.constants, **simulation.draw(np.arange(_DRAWS_REVIEWED))}
-        for caution in simulation.model.cautions(values, simulation.instants):
-            self.warn(f"{self._model_key(site)}: {caution}")
+    @contextmanager
+    def _cautioning(self, site: str, simulation: Simulation) -> Iterator[None]:
+        """Even after a trial that fails, as a caution may say why."""
+        try:
+            yield
+        finally:
+            values = {**simulation.constants, **simulation.draw(np.arange(_DRAWS_REVIEWED))}
+            if not simulation.model.signature.batched:
+                values |= {**simulation.measured, **simulation.histories(np.arange(1))}
+            for caution in simulation.model.cautions(values, simulation.instants):
+                self.warn(f"{self._model_key(site)}: {caution}")
 
     def _with_needs(
         self,
@@ -170,8 +177,10 @@ class Sites:
 
 
 def _refuse_other_time_unit(simulation: Simulation, experiments: Sequence[Experiment]) -> None:
-    own = simulation.units.time
-    for experiment in experiments if own and simulation.in_time else ():
+    own = simulation.form and simulation.form.time_unit
+    if not (own and simulation.in_time):
+        return
+    for experiment in experiments:
         stated = experiment.unit(TIME)
         if stated and (change := conversion(stated, own)) and not same_unit(stated, own):
             raise StudyError(

@@ -12,7 +12,7 @@ from simcred.errors import RunError, Warn
 from simcred.models.cohort import Cohort, Tile, too_many_failures
 from simcred.models.guard import Guard
 from simcred.models.memory import CUT_IN_TIME, require_memory
-from simcred.models.protocol import Answer, Call, Evaluate, Failure, Model, Units
+from simcred.models.protocol import Answer, Call, Evaluate, Failure, Form, Model
 from simcred.models.simulation import Simulation
 
 _MOST_STEPS, _MOST_BLOCKS = 2048, 64  # of a model that can be cut in time
@@ -29,7 +29,7 @@ class Trial:
     outputs: Mapping[str, Floats]  # theirs, over the first instants
     cuttable: bool
     seconds_per_step: float  # of the smallest call: mostly what a call costs at all
-    units: Units
+    form: Form
     bytes_per_value: float = _USUAL_BYTES_PER_VALUE  # its peak, for each realization and instant
     repeats: bool = False  # It was seen to give the same values again.
 
@@ -61,21 +61,21 @@ def try_model(
     require_memory(
         count * steps * _USUAL_BYTES_PER_VALUE, f"a call on {steps:,} instants", CUT_IN_TIME
     )
-    answered: list[tuple[Units, float]] = []
+    answered: list[tuple[Form, float]] = []
 
     def noting(call: Call) -> Answer:
         before, answer = guard.seconds, evaluate(call)
-        answered.append((answer.units, guard.seconds - before))
+        answered.append((answer.form, guard.seconds - before))
         for warning in answer.warnings:
             warn(f"{model.name}: {warning}")
         return answer
 
     with guard.running(model) as evaluate:
         realizations, outputs = _first_to_succeed(simulation, noting, count, steps, terms.allowed)
-    units, seconds = answered[-1][0], sum(seconds for _, seconds in answered)
+    form, seconds = answered[-1][0], sum(seconds for _, seconds in answered)
     if like:
-        return replace(like, realizations=realizations, outputs=outputs, units=units)
-    trial = Trial(realizations, outputs, cuttable, seconds / steps, units)
+        return replace(like, realizations=realizations, outputs=outputs, form=form)
+    trial = Trial(realizations, outputs, cuttable, seconds / steps, form)
     if seconds > _QUICK_SECONDS or model.signature.grain:  # Stored arrays always repeat.
         return trial
     simulation = replace(simulation, outputs=tuple(outputs))

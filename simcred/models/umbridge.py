@@ -26,6 +26,11 @@ from simcred.models.provenance import Provenance, listed_files
 from simcred.study.model_keys import UmBridgeKeys
 
 _SECONDS_TO_ANSWER = 20
+_UNTOLD = "its values are taken to be at the measured instants, which it is not told. "
+_GIVE_INSTANTS = (
+    "Give the site the server's own instants as its `grid`, or send it the site's, with "
+    '"t" in `inputs` or "{{t}}" in `config`.'
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +38,7 @@ class UmBridgeModel(Model):
     keys: UmBridgeKeys
     client: Any
     inputs: tuple[str, ...]  # in the order that the server takes their values
+    knows_instants: bool  # They are sent to it, or stated as the site's grid.
     known: Provenance
 
     @classmethod
@@ -53,6 +59,7 @@ class UmBridgeModel(Model):
             keys=keys,
             client=client,
             inputs=inputs,
+            knows_instants="t" in names or setting.has_grid,
             known=Provenance.of(setting.folder, facts, files, ["umbridge"]),
         )
 
@@ -70,7 +77,11 @@ class UmBridgeModel(Model):
             vectors = self._input_vectors(values, sizes[key])
             with _asking():
                 returned = list(self.client(vectors, config))
-            return Answer(self._outputs(returned, len(call.instants)))
+            outputs = self._outputs(returned, len(call.instants))
+            has_history = call.in_time and any(np.ptp(values) for values in outputs.values())
+            if self.knows_instants or not has_history:
+                return Answer(outputs)
+            return Answer(outputs, warnings=[_UNTOLD + _GIVE_INSTANTS])
 
         yield evaluate
 
@@ -115,8 +126,7 @@ class UmBridgeModel(Model):
             raise StudyError(
                 f"{self.name} returned vectors of {listed(sizes)} values for the outputs "
                 f"{listed(names)}. Each output needs one value, or one for each of the site's "
-                f"{steps:,} instants. Give the site the server's own instants as its `grid`, or "
-                'send it the site\'s, with "t" in `inputs` or "{{t}}" in `config`.'
+                f"{steps:,} instants. {_GIVE_INSTANTS}"
             )
         return {k: np.broadcast_to(v, (1, steps)) for k, v in zip(names, vectors, strict=True)}
 

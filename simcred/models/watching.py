@@ -22,6 +22,7 @@ _EVENTS = frozenset(
         "import",
         "os.listdir",
         "os.scandir",
+        "os.system",
         "ctypes.dlopen",
         "sqlite3.connect",
         "subprocess.Popen",
@@ -34,11 +35,15 @@ class Touched:
     read: set[str] = field(default_factory=set)
     written: set[str] = field(default_factory=set)
     listed: set[str] = field(default_factory=set)
+    overwritten: set[str] = field(default_factory=set)  # of those written
+    ran_a_program: bool = False
 
     def add(self, other: "Touched") -> None:
         self.read |= other.read
         self.written |= other.written
         self.listed |= other.listed
+        self.overwritten |= other.overwritten
+        self.ran_a_program |= other.ran_a_program
 
 
 _watchers: list[Touched] = []
@@ -69,6 +74,9 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _note(touched: Touched, event: str, arguments: tuple[Any, ...]) -> None:
+    touched.ran_a_program = event in ("subprocess.Popen", "os.system")
+    if event == "os.system":
+        return
     if event == "subprocess.Popen":
         given = arguments[1] if isinstance(arguments[1], list | tuple) else [arguments[1]]
         words = [os.fsdecode(word) for word in given]
@@ -90,6 +98,8 @@ def _note(touched: Touched, event: str, arguments: tuple[Any, ...]) -> None:
         touched.listed.add(path)
     elif event == "open" and arguments[2] & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL):
         touched.written.add(path)
+        if arguments[2] & os.O_TRUNC:
+            touched.overwritten.add(path)
     elif not path.endswith(_CACHES):
         touched.read.add(path)
 

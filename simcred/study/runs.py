@@ -18,6 +18,11 @@ from simcred.study.table_keys import ColumnKeys, TableKeys
 from simcred.study.tables import Table
 from simcred.study.timing import timing_of
 
+DATED = (
+    "its first date is taken as t = 0, whatever the data's dates are. Say when it is in the "
+    "data's time, with time = { offset = SECONDS } in the model's table."
+)
+
 
 @dataclass(frozen=True)
 class Run:
@@ -59,7 +64,14 @@ def read_run(file: Path | str, name: str, keys: TableKeys, outputs: Sequence[str
         timing.refuse_disorder(instants, rows, True, "Write the rows in the order of time.")
     if not len(next(iter(values.values()))):
         raise StudyError(f"{name}: it has no row of values.")
-    return Run(instants, values, units, timing.unit, tuple(table.warnings))
+    warnings = list(table.warnings)
+    if columns.time and table.is_timestamps(columns.time) and not counts_from_stated_origin(keys):
+        warnings.append(DATED)
+    return Run(instants, values, units, timing.unit, warnings)
+
+
+def counts_from_stated_origin(keys: TableKeys) -> bool:
+    return keys.time is not None and "offset" in keys.time.model_fields_set
 
 
 def _named(table: Table, keys: TableKeys) -> Columns:

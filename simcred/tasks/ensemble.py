@@ -1,8 +1,7 @@
 """The values of one chunk of an ensemble: read if they are stored, else simulated and stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from simcred.core.arrays import Flags, Floats
 from simcred.core.ranges import blocks, length, stretches
 from simcred.models.cohort import Cohort, Reducer, Tile
 from simcred.models.guard import Guard
-from simcred.models.protocol import Failure
+from simcred.models.protocol import Answer, Call, Failure
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Trial, confirm_as_tried
 from simcred.store.ensembles import StoredEnsemble, mark_computed, stored_rows
@@ -43,6 +42,7 @@ class EnsemblePlan:
 class Realized:
     simulated: int
     failures: Mapping[int, Failure]  # by row
+    warnings: Sequence[str]
 
 
 def realize(plan: EnsemblePlan, chunk: slice, guard: Guard, *reducers: Reducer) -> Realized:
@@ -56,8 +56,7 @@ def realize(plan: EnsemblePlan, chunk: slice, guard: Guard, *reducers: Reducer) 
     if stored and (missing.all() or stored.lacks_inputs(chunk)):
         room = stored.whole_chunks(chunk)
         stored.write_inputs(room, plan.simulation.draw(np.arange(room.start, room.stop)))
-    failures = _simulate(plan, chunk, missing, guard, reduce) if missing.any() else {}
-    return Realized(int(missing.sum()), failures)
+    return _simulate(plan, chunk, missing, guard, reduce) if missing.any() else Realized(0, {}, ())
 
 
 def _read(plan: EnsemblePlan, stored: StoredEnsemble, chunk: slice, reduce: Reducer) -> Flags:
@@ -76,14 +75,18 @@ def _read(plan: EnsemblePlan, stored: StoredEnsemble, chunk: slice, reduce: Redu
 
 def _simulate(
     plan: EnsemblePlan, chunk: slice, missing: Flags, guard: Guard, reduce: Reducer
-) -> Mapping[int, Failure]:
+) -> Realized:
     simulation, model = plan.simulation, plan.simulation.model
     if not plan.confirmed and model.parcel and not model.parcel.home.is_here():
         confirm_as_tried(simulation, guard, plan.trial)
     plan.confirmed = True
 
-    def evaluate(*arguments: Any) -> Any:
-        return running(*arguments)
+    warnings: list[str] = []
+
+    def evaluate(call: Call) -> Answer:
+        answer = running(call)
+        warnings.extend(f"{model.name}: {warning}" for warning in answer.warnings)
+        return answer
 
     def reduce_and_keep(tile: Tile) -> Mapping[int, Failure]:
         failures = reduce(tile)
@@ -103,7 +106,7 @@ def _simulate(
             cohort.advance(block)
         if draft:
             draft.write()
-    return cohort.failures
+    return Realized(int(missing.sum()), cohort.failures, warnings)
 
 
 class _Draft:

@@ -18,6 +18,8 @@ from simcred.models.guard import Guard
 from simcred.models.protocol import Failure
 from simcred.tasks.ensemble import EnsemblePlan, realize
 
+_MOST_WARNINGS = 20
+
 
 @dataclass(frozen=True)
 class ScoredSite:
@@ -82,6 +84,7 @@ class Scores:
     failures: Sequence[tuple[int, int, Failure]]  # with their realization and ensemble
     samples: Sequence[Mapping[tuple[int, str], Floats]]  # by comparison and output
     simulated: int
+    warnings: Sequence[str]  # the first few that the models gave
 
     def __add__(self, other: "Scores") -> "Scores":
         both = self.failed and other.failed and self.failed + other.failed
@@ -91,11 +94,16 @@ class Scores:
             [*self.failures, *other.failures] if other.failures else self.failures,
             [*self.samples, *other.samples],
             self.simulated + other.simulated,
+            _first_few([*self.warnings, *other.warnings]),
         )
 
     @property
     def sums(self) -> Sums:
         return self.sound + self.failed if self.failed else self.sound
+
+
+def _first_few(warnings: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(warnings))[:_MOST_WARNINGS]
 
 
 def score(plan: ScoringPlan, realizations: slice, guard: Guard) -> Scores:
@@ -108,7 +116,7 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
     failed = [np.zeros((site.experiments, length(chunk)), np.bool_) for site in plan.sites]
     failures: list[tuple[int, int, Failure]] = []
     samples: dict[tuple[int, str], Floats] = {}
-    simulated = 0
+    simulated, warnings = 0, list[str]()
     for index, ensemble in enumerate(plan.ensembles):
         own = {n: one for n, one in enumerate(plan.comparisons) if one.ensemble == index}
         markers = {
@@ -117,12 +125,15 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
         }
         realized = realize(ensemble, chunk, guard, *markers.values())
         simulated += realized.simulated
+        warnings = _first_few([*warnings, *realized.warnings])
         samples |= {(n, k): v for n, marker in markers.items() for k, v in marker.sample.items()}
         failures += [(chunk.start + row, index, why) for row, why in realized.failures.items()]
         for one in own.values():
             failed[one.site][one.experiments, list(realized.failures)] = True
     if not failures:
-        return Scores(_sums(plan, misses), None, [], [samples] if samples else [], simulated)
+        return Scores(
+            _sums(plan, misses), None, [], [samples] if samples else [], simulated, warnings
+        )
     anywhere = np.asarray(np.concatenate(failed).any(axis=0))
     sound = [{k: bits.compress(~anywhere, -1) for k, bits in site.items()} for site in misses]
     rest = [
@@ -131,7 +142,9 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
     ]
     samples = {key: values[~anywhere[: len(values)]] for key, values in samples.items()}
     apart = _sums(plan, rest, [own.sum(axis=1) for own in failed])
-    return Scores(_sums(plan, sound), apart, failures, [samples] if samples else [], simulated)
+    return Scores(
+        _sums(plan, sound), apart, failures, [samples] if samples else [], simulated, warnings
+    )
 
 
 def _sums(

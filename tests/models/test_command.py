@@ -100,10 +100,10 @@ STRAYS = """
 
 
 def noted(notes, count):
+    """Those of the processes that are still there."""
     wait_until(lambda: notes.exists() and len(notes.read_text().split()) >= count)
-    return [
-        psutil.Process(pid) for pid in map(int, notes.read_text().split()) if psutil.pid_exists(pid)
-    ]
+    pids = set(map(int, notes.read_text().split()))
+    return [process for process in psutil.process_iter() if process.pid in pids]
 
 
 def test_a_timeout_ends_children_orphans_and_daemons(program, check, tmp_path):
@@ -167,6 +167,45 @@ def test_a_static_program_needs_no_time(cooling, run):
     np.testing.assert_array_equal(stored.rise.T, [stored.start - 20] * 3)
 
 
+def test_a_static_output_cut_to_one_row_is_a_failure(cooling, run):
+    script = "print('rise', *[70, 69, 75][: 3 if {{start}} > 90 else 1], sep='\\n')"
+    settings = {"model": {"command": [*PYTHON, "-c", script]}, "sites.lab.data": "a.csv"}
+    with pytest.raises(RunError, match="has one row, but the first run had several"):
+        run(cooling({"a.csv": "rise\n70\n69\n75\n"}), settings)
+
+
+def test_a_solver_that_is_rebuilt_during_a_run_stops_it(program, run, tmp_path):
+    study = program("if start < 90: open(__file__, 'a').write('#')\nwrite(WHOLE)")
+    with pytest.raises(RunError, match=r"solve\.py, which the model reads, changed during"):
+        run(study, model(command=[*PYTHON, str(tmp_path / "solve.py")]))
+
+
+def test_a_folder_that_is_not_watched_and_a_file_not_copied_are_named(program, check, tmp_path):
+    study = program("write(WHOLE)", {"case/mesh": "", "run.sh": "cat solve.py"})
+    line = [*PYTHON, "solve.py", f"--case={tmp_path}/case"]
+    (warning,) = check(study, model(command=line))["warnings"]
+    assert "case would not be noticed" in warning
+    assert check(study, model(command=line, files=str(tmp_path / "case")))["warnings"] == []
+    with pytest.raises(RunError, match=r"List 'solve\.py' in `files`"):
+        check(study, model(command=["sh", "run.sh"]))
+
+
+def test_the_table_of_inputs_replaces_no_file_unasked(program, check):
+    study = program("write(WHOLE)", {"inputs.csv": "mine"})
+    with pytest.raises(StudyError, match="also one of the model's files"):
+        check(study, model(files="inputs.csv") | {"inputs.gust": {"process": "white", "std": 1}})
+
+
+def test_a_run_that_succeeds_leaves_no_process_in_another_group(program, check, tmp_path):
+    body = f"""
+        stray = subprocess.Popen(["sleep", "600"], process_group=0)
+        print(stray.pid, file=open({str(tmp_path / "pids")!r}, "a"))
+        write(WHOLE)
+    """
+    check(program(body), model())
+    wait_until(lambda: not alive(noted(tmp_path / "pids", 1)), 10)
+
+
 def test_a_history_is_never_compared_with_row_numbers(program, check):
     study = program("write(WHOLE)", {"a.csv": "temperature\n90\n70\n"})
     with pytest.raises(RunError, match="the site has no time"):
@@ -209,7 +248,10 @@ def test_files_above_the_study_keep_their_places(program, check, tmp_path):
 
 def test_a_format_that_loses_the_input_is_warned_of(program, check):
     study = program("write(WHOLE)", {"deck.txt": "{{start:12.6f}} {{rate:5.1f}} {{ambient:5.1f}}"})
-    (warning,) = check(study, model())["warnings"]
+    line = [*PYTHON, "solve.py", "{{t:4.1f}}", "{{n:8}}"]
+    warning, history, whole = check(study, model(command=line) | {"inputs.n": 210})["warnings"]
+    assert "writes 1.25 as 1.2," in history
+    assert "a whole number with no point" in whole
     assert re.search(r"\{\{rate:5.1f\}\} writes 0.\d{6,} as 0.\d,", warning)
 
 
@@ -239,6 +281,7 @@ def test_time_in_another_unit_is_refused(program, check):
         ({"output": "../out.csv"}, "inside the folder of a run"),
         ({"fmu": "a.fmu"}, "exactly one of"),
         ({"stdin": "in.txt"}, "stdin: there is no file 'in.txt'"),
+        ({"command": [*PYTHON, "{{start * 2}}"]}, "is not a field"),
         ({"ouput": "a"}, "Did you mean 'output'"),
     ],
 )

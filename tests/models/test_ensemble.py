@@ -69,7 +69,7 @@ def test_a_call_reads_a_slab_at_a_time(tmp_path, monkeypatch):
     monkeypatch.setattr(arrays, "_VALUES_IN_A_READ", 200)
     monkeypatch.setattr(xr.Variable, "load", lambda self: sizes.append(self.size) or read(self))
     with model.running() as evaluate:
-        answer = evaluate(Call({}, TIME[::2], True, np.arange(50), (), {}, None))
+        answer = evaluate(Call({}, TIME[::2], True, np.arange(50)))
     np.testing.assert_array_equal(answer.outputs["y"], VALUES[:, ::2])
     assert 0 < max(sizes) <= 200
 
@@ -81,7 +81,9 @@ def test_netcdf_is_decoded_whatever_it_calls_things(engine, scored, tmp_path):
     runs["Time"] = np.datetime64("2026-03-04T12:00") + (1000 * TIME).round().astype("m8[ms]")
     packing = {"Y": {"scale_factor": 0.5, "add_offset": 1.0, "dtype": "f8"}}
     runs.to_netcdf(tmp_path / "runs.nc", engine=engine, encoding=packing)
-    assert_scores(scored("runs.nc", columns={"y": {"scale": 2, "offset": 3}}))
+    result = scored("runs.nc", columns={"y": {"scale": 2, "offset": 3}})
+    assert_scores(result)
+    assert "first date is taken as t = 0" in result.summary["warnings"][0]
 
 
 def test_several_files_hold_consecutive_runs(scored, tmp_path):
@@ -90,6 +92,22 @@ def test_several_files_hold_consecutive_runs(scored, tmp_path):
     result = scored("batch*.nc", {"validate.realizations": 35})
     assert_scores(result, VALUES[:35])
     assert "only the first 35 of the 50 runs" in result.summary["warnings"][0]
+
+
+def test_a_store_for_each_run(scored, tmp_path):
+    for number in range(3):
+        to_zarr(RUNS[["y"]].isel(realization=number), tmp_path / f"run{number}.zarr")
+    assert_scores(scored("run*.zarr"), VALUES[:3])
+
+
+def test_a_doubt_of_any_run_and_the_data_among_the_runs_are_warned_of(scored, tmp_path):
+    runs = {"a.csv": csv(t=TIME, y=VALUES[0]), "b.csv": csv(t=TIME, y=[*VALUES[1, :-1], -9999])}
+    write(tmp_path, runs)
+    for _ in range(2):  # The second time, its result is reused.
+        among, doubt = scored("*.csv").summary["warnings"]
+        assert "include the measured 'test.csv'" in among
+        assert "b.csv" in doubt
+        assert "-9999" in doubt
 
 
 def test_runs_can_be_in_an_object_store(scored, s3_store):
@@ -141,7 +159,7 @@ def test_a_short_or_foreign_table_is_named(scored, tmp_path):
     with pytest.raises(RunError, match=r"a/2\.csv runs from t = 0 to 2\.9"):
         scored("a/*.csv")
     write(tmp_path, {"a/2.csv": table(41, "mm")})
-    with pytest.raises(StudyError, match="'y' in mm for realization 1, but in m"):
+    with pytest.raises(RunError, match=r"2\.csv has 'y' in mm, but the first run had it in m"):
         scored("a/*.csv")
 
 

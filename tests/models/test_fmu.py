@@ -76,9 +76,23 @@ def test_its_own_step_is_kept(history, tmp_path):
     counted = {"outputs": ["temperature", "solver.steps"]}
     steps, _ = history(build_fmu(tmp_path / "a.fmu", 2, own_step), counted, "solver.steps")
     assert steps.tolist() == [0, *np.cumsum(np.ceil(np.diff(INSTANTS) / 0.3))]
-    got, _ = history(build_fmu(tmp_path / "b.fmu", 2, own_step, ('Size="true"', 'Size="false"')))
+    got, warnings = history(
+        build_fmu(tmp_path / "b.fmu", 2, own_step, ('Size="true"', 'Size="false"'))
+    )
+    assert "takes only a fixed step, here 0.3" in warnings[0]
     even = 0.3 * np.arange(15)
     np.testing.assert_allclose(got, np.interp(INSTANTS, even, closed_form(90, 0.3, even)))
+
+
+def test_two_fmus_with_a_library_of_one_name_never_mix(cooling, run, tmp_path):
+    sites = {}
+    for name, factor in {"before": 1, "after": 2}.items():
+        fmu = build_fmu(tmp_path / f"{name}.fmu", 2, rate_factor=factor)
+        sites[name] = {"data": "test_1.csv", "model": {"fmu": fmu}}
+    result = run(cooling(), FIXED | {"sites": sites})
+    for site, rate in {"before": 0.3, "after": 0.6}.items():
+        got = ensemble(result, site).temperature[0]
+        np.testing.assert_allclose(got, closed_form(90, rate, got.time))
 
 
 def test_it_starts_at_its_own_start_unless_told(cooling, run, fmus):

@@ -26,6 +26,14 @@ def test_a_url_alone_takes_the_studys_order_and_the_sites_grid(cooling, run, umb
     assert "gets 'start', 'rate', 'ambient', in the study's order" in result.summary["warnings"][0]
 
 
+def test_a_history_at_instants_that_nobody_stated_is_warned_of(cooling, check, served):
+    study = cooling({"a.csv": "t,temperature\n0,90\n0.5,80\n1.25,69\n3,48\n3.5,45\n"})
+    settings = {"sites.lab.data": "a.csv"}
+    (warning,) = check(study, served(version=1, config={}) | settings)["warnings"]
+    assert "taken to be at the measured instants" in warning
+    assert check(study, served(version=1) | settings)["warnings"] == []
+
+
 def test_only_a_version_lets_its_runs_be_reused(cooling, run, served):
     versions = [{}, {}, {"version": 1}, {"version": 1}, {"version": 2}]
     study = cooling()

@@ -82,6 +82,22 @@ def test_a_scalar_function_is_told_its_key(body, study, check):
         check(study({"model.py": f"import math\ndef y(slope, t):\n    return {body}"}))
 
 
+def test_a_scratch_file_that_workers_would_share_is_warned_of(study, check):
+    model = """
+        import contextlib, subprocess, tempfile
+        def y(slope, t):
+            with FOLDER as folder:
+                with open(f"{folder}/in.txt", "w") as deck:
+                    print(slope, file=deck)
+                return t * float(subprocess.check_output(f"cd {folder}; cat in.*", shell=True))
+    """
+    own = study({"model.py": model.replace("FOLDER", "tempfile.TemporaryDirectory(dir='.')")})
+    assert check(own, {"model": SCALAR})["warnings"] == []
+    shared = study({"model.py": model.replace("FOLDER", "contextlib.nullcontext('.')")})
+    (warning,) = check(shared, {"model": SCALAR})["warnings"]
+    assert "writes 'in.txt' in the study's folder" in warning
+
+
 NOISE = "def y(t, rng):\n    return t + rng.normal(scale=0.2, size=len(t))"
 
 

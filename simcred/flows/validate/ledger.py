@@ -48,7 +48,7 @@ class Ledger:
         arrays |= {f"drawn{n}": values for n, values in enumerate(drawn.values())}
         arrays["pending"] = np.array([[one.start, one.stop] for one in pending], np.int64)
         facts = {"tallies": list(sums.tallies), "drawn": list(drawn), "raw": self.bands is None}
-        return Checkpoint(facts, arrays)
+        return Checkpoint({**facts, "warnings": self.scores.warnings}, arrays)
 
     @classmethod
     def restored(cls, checkpoint: Checkpoint) -> "Ledger":
@@ -67,7 +67,9 @@ class Ledger:
             JointSums(**joint) if "digits" in joint else Tally(**joint),
         )
         drawn = {(i, name): arrays[f"drawn{n}"] for n, (i, name) in enumerate(facts["drawn"])}
-        scores = Scores(sums, None, [], [drawn] if facts["raw"] and drawn else [], 0)
+        scores = Scores(
+            sums, None, [], [drawn] if facts["raw"] and drawn else [], 0, facts["warnings"]
+        )
         pending = [slice(*ends) for ends in arrays["pending"].tolist()]
         return cls(pending, scores, None if facts["raw"] else drawn)
 

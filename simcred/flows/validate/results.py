@@ -81,7 +81,9 @@ def job_result(
     groups[f"overall/{path}"].time.attrs |= unit_attributes(common_unit(everything, TIME))
     groups |= {f"failures/{path}/{n}": own for n, own in enumerate(failures.datasets())}
     views = [_view(plan, *key, own, ledger.bands) for key, own in curves.items()]
-    return JobResult(summary, groups, ValidateView(plan.name, summary, views))
+    return JobResult(
+        summary, groups, ValidateView(plan.name, summary, views), ledger.scores.warnings
+    )
 
 
 def _unit(plan: ValidatePlan, index: int, use: ColumnUse) -> str:

@@ -1,6 +1,7 @@
 """The files that each run of a program gets, and the folder that it runs in."""
 
 import os
+import re
 import shutil
 import socket
 import tempfile
@@ -13,6 +14,8 @@ from simcred.errors import RunError, StudyError, located
 from simcred.models.parcel import SCRATCH
 from simcred.models.provenance import local_imports
 from simcred.study.model_keys import CommandKeys
+
+_NOT_FOUND = re.compile(r"not found|no such file|no module|can.?n?o?t (open|find)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,11 @@ class Needed:
             {k: path for k, path in files.items() if not os.path.isabs(k) and k not in made},
             tuple(filter(os.path.isabs, files)),
         )
+
+    def leaves_out(self, text: str) -> bool:
+        """Whether it names a folder in full, of which no file is known to be needed."""
+        is_folder = os.path.isabs(text) and len(Path(text).parts) > 1 and os.path.isdir(text)
+        return is_folder and not any(Path(one).is_relative_to(text) for one in self.in_place)
 
 
 def _program(keys: CommandKeys, folder: Path) -> dict[str, Path]:
@@ -76,6 +84,16 @@ def copy_in(files: Mapping[str, Path], folder: Path, here: Callable[[Path], str]
     for name, path in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(here(path), folder / name)
+
+
+def missed_in(log: str, study: Path, folder: Path) -> list[str]:
+    """What is beside the study, was not copied to the folder, and the log says was not found."""
+    lines = [line for line in log.splitlines() if _NOT_FOUND.search(line)]
+    words = set(re.findall(r"[\w.-]+", " ".join(lines)))
+    with suppress(OSError):
+        absent = set(os.listdir(study)) - set(os.listdir(folder))
+        return sorted(name for name in absent if {name, name.removesuffix(".py")} & words)
+    return []
 
 
 def keep(root: Path, name: str, usual: Path | None) -> str:

@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import shutil
+import socket
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from simcred.core.arrays import Floats
-from simcred.errors import StudyError, located
-from simcred.models.command.folders import Needed, copy_in, keep, run_folder
+from simcred.errors import StudyError, listed, located
+from simcred.models.command.folders import Needed, copy_in, keep, missed_in, run_folder
 from simcred.models.command.program import end_of_log, run_program
-from simcred.models.command.templates import Template, UnfitError, written
+from simcred.models.command.templates import Template, UnfitError, caution
+from simcred.models.parcel import Parcel
 from simcred.models.protocol import (
     Answer,
     Call,
@@ -37,7 +39,6 @@ from simcred.study.model_keys import CommandKeys
 _ABSOLUTE_PATH = re.compile(r"""(?<=["'])/[^"'\n]{1,999}(?=["'])|(?<![\w.])/[^\s"',;<>]+""")
 _STDOUT = "simcred.out"
 _MOST_TEMPLATE_BYTES = 2**28
-_MOST_ROUNDING = 1e-3  # of a value, or ten times that of a random input's spread
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +47,8 @@ class CommandModel(Model):
     setting: Setting
     templates: Mapping[str, Template]
     needed: Needed
+    in_place: tuple[DataFile, ...]  # as they were on this host when it was loaded
+    host: str
     known: Provenance
 
     @classmethod
@@ -55,14 +58,18 @@ class CommandModel(Model):
         for name in map(os.path.normpath, keys.templates):
             with located(f"templates: {name}"):
                 templates[name] = _template(folder / name)
+                templates[name].refuse_near_misses(setting.inputs)
                 names += [field for field, _ in templates[name].fields()]
         with located("command"):
-            names += [field for word in keys.command for field, _ in Template(word).fields()]
+            for word in map(Template, keys.command):
+                word.refuse_near_misses(setting.inputs)
+                names += [field for field, _ in word.fields()]
         needed = Needed.of(keys, folder, listed_files(keys.files, folder))
-        if setting.histories and keys.table_of_inputs in templates:
+        taken = [*templates, *(() if keys.input_table else needed.copied)]
+        if setting.histories and keys.table_of_inputs in taken:
             raise StudyError(
                 f"the processes and measured inputs are written to {keys.table_of_inputs}, which "
-                'is also a template. Give their table another name, with input_table = "NAME".'
+                'is also one of the model\'s files. Name their table with input_table = "NAME".'
             )
         seed = setting.unless_an_input("seed") if "seed" in names else None
         signature = Signature(
@@ -87,6 +94,8 @@ class CommandModel(Model):
             setting=setting,
             templates=templates,
             needed=needed,
+            in_place=tuple(DataFile.of(Path(p)) for p in needed.in_place if _is_fixed_file(p)),
+            host=socket.gethostname(),
             known=Provenance.of(folder, facts, [*needed.copied.values(), *scripts]),
         )
 
@@ -94,6 +103,9 @@ class CommandModel(Model):
     def running(self) -> Iterator[Evaluate]:
         with self.paths_here() as here:
             yield partial(self._evaluate, here)
+        if self.parcel and here is str and socket.gethostname() == self.host:
+            for file in self.in_place:
+                file.confirm_unchanged()
 
     def provenance(self, texts: Iterable[str]) -> Provenance:
         texts = [*texts, *(template.text for template in self.templates.values())]
@@ -106,11 +118,19 @@ class CommandModel(Model):
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
         for template in (*self.templates.values(), *map(Template, self.keys.command)):
             for name, spec in dict.fromkeys(template.fields()):
-                if spec and (rounded := _worst_rounding(values.get(name), spec)):
-                    yield (
-                        f"{{{{{name}:{spec}}}}} writes {rounded[0]!r} as {rounded[1]}, so the "
-                        "program does not get the input as stated. Give the field more digits."
-                    )
+                if found := caution(name, spec, {**values, "t": instants}.get(name)):
+                    yield found
+        for text in [*self.keys.command, *(one for one in values.values() if isinstance(one, str))]:
+            if self.needed.leaves_out(folder := text.rpartition("=")[2]):
+                yield (
+                    f"a change in {folder} would not be noticed, and stored runs would be reused. "
+                    "List what the program reads there in `files`."
+                )
+
+    def packed(self, parcel: Parcel) -> "CommandModel":
+        """Files that the trial changed are the program's own output."""
+        in_place = tuple(filter(DataFile.is_unchanged, self.in_place))
+        return replace(self, parcel=parcel, in_place=in_place)
 
     def _evaluate(self, here: Callable[[Path], str], call: Call) -> Answer:
         keys, values = self.keys, {**call.inputs, "t": call.instants}
@@ -128,10 +148,13 @@ class CommandModel(Model):
             except ModelFailedError as error:
                 failure = error.failure
             log = end_of_log(folder)
+            absent = missed_in(log, self.setting.folder, folder)
             usual, at_home = self.setting.failed_runs, not self.parcel or self.parcel.home.is_here()
             seen = at_home or usual.parent.is_dir()
             kept = keep(root, self._run_name(call), usual if seen else None)
             account = f"{failure.message} {kept}" + (f" The log ends:\n{log}" if log else "")
+            if absent:
+                account += f"\nEach run has a folder of its own. List {listed(absent)} in `files`."
             raise ModelFailedError(Failure(failure.cause, account))
 
     def _prepared(
@@ -200,19 +223,3 @@ def _write_table(path: Path, columns: Mapping[str, Floats]) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
         writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
-
-
-def _worst_rounding(given: Any, spec: str) -> tuple[float, str] | None:
-    """A value that this format changes by enough to matter, and its text."""
-    values = np.ravel(given)
-    if values.dtype.kind != "f" or not len(values):
-        return None
-    try:
-        texts = [written(value, spec).strip() for value in values]
-        errors = abs(np.array(texts, dtype=np.float64) - values)
-    except (UnfitError, ValueError):
-        return None
-    allowed = _MOST_ROUNDING * min(abs(values).max(), 10 * np.ptp(values) or np.inf)
-    return (
-        (float(values[errors.argmax()]), texts[errors.argmax()]) if errors.max() > allowed else None
-    )

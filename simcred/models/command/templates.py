@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,8 @@ _FIELD = re.compile(r"\{\{ *([^\W\d][\w.\-\[\]]*(?: \w+)*) *(?::([^{}\n]*?) *)?\
 _SPEC = re.compile(
     r"(?P<align>.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{0,4})(?P<digits>\.\d{1,3})?(?P<type>[deEfFgGs]?)"
 )
+_MOST_ROUNDING = 1e-3  # of a value, or ten times that of its spread
+_MOST_VALUES_REVIEWED = 10_000
 _UTF16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -45,6 +47,15 @@ class Template:
                     "width alone."
                 )
             yield field[1], spec
+
+    def refuse_near_misses(self, names: Iterable[str]) -> None:
+        """Such as {{load * 1000}}, which a program might read as 0."""
+        for braces in re.finditer(r"\{\{[^{}\n]*\}\}", self.text):
+            if not _FIELD.fullmatch(braces[0]) and set(re.findall(r"\w+", braces[0])) & set(names):
+                raise StudyError(
+                    f"{braces[0]} is not a field. Write {{{{name}}}} or {{{{name:format}}}}: "
+                    "nothing is calculated."
+                )
 
     def filled(self, values: Mapping[str, Any]) -> str:
         def text(field: re.Match[str]) -> str:
@@ -83,6 +94,31 @@ def written(value: Any, spec: str) -> str:
             f"{text!r} is wider than its {width} columns, and would shift the fields after it."
         )
     return text
+
+
+def caution(name: str, spec: str, given: Any) -> str | None:
+    """Where a program would not get these values of an input as they are."""
+    values, field = np.ravel(given), f"{{{{{name}:{spec}}}}}"
+    if values.dtype.kind == "i" and spec.isdigit():
+        return (
+            f"{field} writes a whole number with no point, where a fixed-width reader may assume "
+            f"one. Give the input a point, or write {{{{{name}:{spec}d}}}} if it is a count."
+        )
+    if values.dtype.kind != "f" or not len(values) or not spec:
+        return None
+    allowed = _MOST_ROUNDING * min(abs(values).max(), 10 * np.ptp(values) or np.inf)
+    values = values[:_MOST_VALUES_REVIEWED]
+    try:
+        texts = [written(value, spec).strip() for value in values]
+        errors = abs(np.array(texts, dtype=np.float64) - values)
+    except (UnfitError, ValueError):
+        return None
+    if errors.max() <= allowed:
+        return None
+    return (
+        f"{field} writes {float(values[errors.argmax()])!r} as {texts[errors.argmax()]}, so the "
+        "program does not get the input as stated. Give the field more digits."
+    )
 
 
 def _most_digits(value: float, width: int) -> str:

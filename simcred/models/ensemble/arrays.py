@@ -1,6 +1,6 @@
 """Runs made elsewhere, in Zarr or NetCDF, read a piece at a time."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +12,7 @@ import numpy as np
 from simcred.core.arrays import Floats, Integers
 from simcred.core.instants import Resampling
 from simcred.errors import RunError, StudyError, listed, located
-from simcred.models.ensemble.layout import Layout, layout_of
+from simcred.models.ensemble.layout import Layout, as_one_run, layout_of
 from simcred.models.ensemble.opening import array_sources, decoded, opened
 from simcred.models.ensemble.source import Address, found_here, source_provenance
 from simcred.models.protocol import Answer, Call, Evaluate, Limits, Model, Setting, Signature
@@ -20,6 +20,7 @@ from simcred.models.provenance import Provenance
 from simcred.models.recorded import covered, require_time, too_short
 from simcred.study.conversion import converted
 from simcred.study.model_keys import EnsembleKeys
+from simcred.study.runs import DATED, counts_from_stated_origin
 from simcred.study.table_keys import ColumnKeys
 
 _VALUES_IN_A_READ = 2**22
@@ -50,7 +51,10 @@ class StoredArrays(Model):
         parts, count = list[Part](), 0
         for address, engine in sources.items():
             with located(address), opened(address, engine, keys.group) as dataset:
-                if (layout := layout_of(dataset, keys)) is None:
+                layout = layout_of(dataset, keys)
+                if layout is None and engine == "zarr":  # which no reader of tables takes
+                    layout = layout_of(as_one_run(dataset), keys)
+                if layout is None:
                     if parts or engine == "zarr":
                         raise StudyError("it has no numbers over both realizations and time.")
                     return None
@@ -85,6 +89,10 @@ class StoredArrays(Model):
     def provenance(self, texts: Iterable[str]) -> Provenance:
         return self.known
 
+    def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
+        if self.parts[0].layout.dated and not counts_from_stated_origin(self.keys):
+            yield f"{self.name}: {DATED}"
+
     def refuse_if_short(self, needed: Floats) -> None:
         for part in self.parts:
             if (own := part.layout.instants) is not None and not covered(own, needed).all():
@@ -101,15 +109,16 @@ class StoredArrays(Model):
                 moved = replace(part, address=found_here(part.address, here))
                 for output, values in self._read(moved, rows[inside], call.instants).items():
                     outputs[output][slice(None) if inside.all() else inside] = values
-        return Answer(outputs, units=first.units)
+        return Answer(outputs, form=first.form)
 
     def _read(self, part: Part, rows: Integers, instants: Floats) -> dict[str, Floats]:
         """Damage stops the run: the rows that it hit would be no fair sample to leave out."""
         layout, outputs = part.layout, {}
         try:
             with opened(part.address, part.engine, self.keys.group) as dataset:
+                runs = dataset if layout.realization in dataset.dims else as_one_run(dataset)
                 for output, name in layout.variables.items():
-                    variable = decoded(dataset, name, part.engine)
+                    variable = decoded(runs, name, part.engine)
                     values = _resampled(variable, layout, rows, instants)
                     conversion = self.keys.columns.get(output, ColumnKeys())
                     outputs[output] = converted(values, conversion, repr(name))
@@ -129,7 +138,7 @@ def _checked(layout: Layout, earlier: list[Part]) -> Layout:
             "read whole. Store it in smaller chunks."
         )
     for first in (part.layout for part in earlier[:1]):
-        if set(first.variables) != set(layout.variables) or first.units != layout.units:
+        if set(first.variables) != set(layout.variables) or first.form != layout.form:
             raise StudyError(
                 f"its outputs, {listed(layout.variables)}, or their units are not those of "
                 f"{earlier[0].address}."

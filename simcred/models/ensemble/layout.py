@@ -8,7 +8,7 @@ import numpy as np
 
 from simcred.core.arrays import Floats
 from simcred.errors import StudyError, choices, listed
-from simcred.models.protocol import Units
+from simcred.models.protocol import Form
 from simcred.study.conversion import converted
 from simcred.study.model_keys import EnsembleKeys
 from simcred.study.names import TIME_UNITS, named_like, only
@@ -29,7 +29,8 @@ class Layout:
     count: int
     instants: Floats | None
     variables: Mapping[str, str]  # by output
-    units: Units
+    form: Form
+    dated: bool  # Its instants count from the first of its dates.
     grain: tuple[int, int]
 
 
@@ -59,7 +60,9 @@ def layout_of(dataset: "xr.Dataset", keys: EnsembleKeys) -> Layout | None:
         )
     variables = {k: _variable(k, own, fitting) for k, own in keys.columns.items()}
     variables = variables or {name: name for name in fitting}
-    instants, time_unit = _instants(dataset, keys, clock, time) if time else (None, "")
+    instants, time_unit, dated = (
+        _instants(dataset, keys, clock, time) if time else (None, "", False)
+    )
     units = {
         output: unit
         for output, name in variables.items()
@@ -67,7 +70,13 @@ def layout_of(dataset: "xr.Dataset", keys: EnsembleKeys) -> Layout | None:
     }
     grain = _grain(dataset[next(iter(variables.values()))], realization, time)
     count = dataset.sizes[realization]
-    return Layout(realization, time, count, instants, variables, Units(units, time_unit), grain)
+    return Layout(
+        realization, time, count, instants, variables, Form(units, time_unit), dated, grain
+    )
+
+
+def as_one_run(dataset: "xr.Dataset") -> "xr.Dataset":
+    return dataset.expand_dims(_REALIZATION_NAMES[0])
 
 
 def _clock(dataset: "xr.Dataset", keys: EnsembleKeys) -> str | None:
@@ -115,13 +124,14 @@ def _variable(output: str, keys: ColumnKeys, fitting: Sequence[str]) -> str:
 
 def _instants(
     dataset: "xr.Dataset", keys: EnsembleKeys, clock: str | None, time: str
-) -> tuple[Floats, str]:
+) -> tuple[Floats, str, bool]:
+    """With their unit, and whether they were dates."""
     import xarray as xr
 
     if not 0 < dataset.sizes[time] <= MOST_INSTANTS:
         raise StudyError(f"it must have from 1 to {MOST_INSTANTS:,} instants.")
     if keys.dt is not None:
-        return keys.dt * np.arange(dataset.sizes[time], dtype=np.float64), ""
+        return keys.dt * np.arange(dataset.sizes[time], dtype=np.float64), "", False
     if clock not in dataset.variables:
         raise StudyError(
             f'its dimension {time!r} has no values. Name their variable with time = "NAME", or '
@@ -143,7 +153,7 @@ def _instants(
     instants = converted(values.astype(np.float64), conversion, repr(clock))
     if not (np.isfinite(instants).all() and (np.diff(instants) >= 0).all()):
         raise StudyError(f"{clock!r} has a gap or runs backwards. Sort the runs by time.")
-    return instants, conversion.unit_from(unit)
+    return instants, conversion.unit_from(unit), decoded.dtype.kind == "M"
 
 
 def _unit(variable: Any) -> str:

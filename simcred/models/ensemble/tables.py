@@ -1,12 +1,14 @@
 """Runs made elsewhere, a table each."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from simcred.errors import RunError, located
+from simcred.core.arrays import Floats
+from simcred.errors import RunError, StudyError, listed, located
 from simcred.models.ensemble.source import Address, found_here, source_provenance
 from simcred.models.protocol import Answer, Call, Evaluate, Limits, Model, Setting, Signature
 from simcred.models.provenance import Provenance
@@ -19,18 +21,24 @@ from simcred.study.model_keys import EnsembleKeys
 class StoredTables(Model):
     keys: EnsembleKeys
     files: tuple[tuple[str, Address], ...]  # by realization, each with its name
+    measured: tuple[str, ...]  # those that are a site's data too
     known: Provenance
 
     @classmethod
     def load(cls, keys: EnsembleKeys, setting: Setting) -> "StoredTables":
         with located("ensemble"):
             files = find_data(keys.ensemble, setting.folder)
+        data: set[Address] = set()
+        for pattern in setting.data:
+            with suppress(StudyError):  # which its site will raise
+                data |= set(find_data([pattern], setting.folder).values())
         return cls(
             name=", ".join(keys.ensemble),
             signature=Signature(realizations=len(files)),
             limits=Limits(keys.timeout, keys.retries),
             keys=keys,
             files=tuple(files.items()),
+            measured=tuple(name for name, file in files.items() if file in data),
             known=source_provenance(keys, setting.folder, list(files.values())),
         )
 
@@ -41,6 +49,13 @@ class StoredTables(Model):
 
     def provenance(self, texts: Iterable[str]) -> Provenance:
         return self.known
+
+    def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
+        if self.measured and not self.keys.columns:
+            yield (
+                f"its runs include the measured {listed(self.measured)}, which would agree with "
+                "itself. Narrow the glob."
+            )
 
     def _evaluate(self, here: Callable[[Path], str], call: Call) -> Answer:
         name, address = self.files[call.realizations[0]]

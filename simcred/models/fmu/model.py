@@ -1,7 +1,7 @@
 """An FMU that is instantiated anew for each realization."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import chdir, closing, contextmanager
+from contextlib import chdir, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -24,11 +24,11 @@ from simcred.models.protocol import (
     Answer,
     Call,
     Evaluate,
+    Form,
     Limits,
     Model,
     Setting,
     Signature,
-    Units,
 )
 from simcred.models.provenance import DataFile, Provenance, listed_files
 from simcred.study.files import find_files
@@ -70,7 +70,8 @@ class FmuModel(Model):
         return cls(
             name=keys.fmu,
             signature=Signature(optional=settable, timed=True),
-            limits=Limits(keys.timeout, keys.retries),
+            # Two FMUs' libraries or Python modules may have one name, and a process loads it once.
+            limits=Limits(keys.timeout, keys.retries, process=file.digest),
             keys=keys,
             setting=setting,
             file=file,
@@ -101,6 +102,13 @@ class FmuModel(Model):
                 f"{self.name} starts at t = {start:g}, and the site at {instants[0]:g}. Say when "
                 "its start values hold with `start`."
             )
+        with suppress(StudyError):  # which its trial has raised
+            points, fixed = self._points(description, start, instants)
+            if fixed and not self.keys.step and Resampling.between(points, instants).weight.any():
+                yield (
+                    f"{self.name} takes only a fixed step, here {fixed:g}, and is interpolated "
+                    "between those. State a `step` that is short enough."
+                )
         smooth = [one.name for one in inputs if self._is_smooth(one)]
         if smooth and self.co_simulation and not (self.keys.step or _takes_slopes(description)):
             yield (
@@ -145,7 +153,7 @@ class FmuModel(Model):
         }
         units = {one.name: unit for one in outputs if (unit := _unit(one))}
         clocks = [_unit(one) for one in variables.values() if one.causality == "independent"]
-        return Answer(resampled, units=Units(units, next(filter(None, clocks), "s")))
+        return Answer(resampled, form=Form(units, next(filter(None, clocks), "s")))
 
     def _is_smooth(self, variable: Any) -> bool:
         varies = variable.name in self.setting.histories and variable.name not in self.setting.held

@@ -26,6 +26,8 @@ typedef F(Status) Status;
 typedef F(Boolean) Flag;
 #define BODY Body *body = instance; double *v = body->v
 
+double rate_factor(void);
+
 static void *created(Logger log) {
     Body *body = calloc(1, sizeof(Body));
     *body = (Body){{[START] = 90, [RATE] = 0.3, [AMBIENT] = 20, [REHEAT] = -300, [KICK] = 1e9}};
@@ -63,7 +65,7 @@ void F(FreeInstance)(void *instance) { free(instance); }
 Status F(Terminate)(void *instance) { return F(OK); }
 Status F(EnterEventMode)(void *instance) { return F(OK); }
 Status F(EnterContinuousTimeMode)(void *instance) { return F(OK); }
-Status F(ExitInitializationMode)(void *instance) { BODY; v[TEMPERATURE] = v[START]; return F(OK); }
+Status F(ExitInitializationMode)(void *instance) { BODY; v[TEMPERATURE] = v[START], v[RATE] *= rate_factor(); return F(OK); }
 Status F(SetTime)(void *instance, double time) { BODY; v[TIME] = time; return F(OK); }
 Status F(GetContinuousStates)(void *instance, double x[], size_t n) { BODY; *x = v[TEMPERATURE]; return F(OK); }
 Status F(SetContinuousStates)(void *instance, const double x[], size_t n) { BODY; v[TEMPERATURE] = *x; return F(OK); }
