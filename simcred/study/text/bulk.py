@@ -1,19 +1,27 @@
 """A large body, cut by Arrow. Each line that is at all unusual goes the careful way instead."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simcred.core.arrays import Flags, Integers
+from simcred.core.arrays import Flags, Floats, Integers
 from simcred.study.text.body import Body, Rules
 from simcred.study.text.cells import Cells, FewCells
 from simcred.study.text.lines import NO_SEPARATOR, SPACES, line_at
-from simcred.study.text.many_cells import ManyCells, Strings, codes_and_offsets, in_threads, strings
-from simcred.study.text.plain_lines import even_columns, plain_lines
+from simcred.study.text.many_cells import (
+    ManyCells,
+    Piece,
+    Strings,
+    codes_and_offsets,
+    in_threads,
+    strings,
+)
+from simcred.study.text.plain_lines import even_columns, plain_lines, plain_numbers
 from simcred.study.text.source import Source
 
 _BLOCK = 2**20  # bytes
@@ -25,7 +33,7 @@ def bulk_body(source: Source, start: int, line: int, end: int, rules: Rules) -> 
     lines = np.concatenate([block.lines for block in blocks])
 
     def column(index: int) -> Cells:
-        cells = ManyCells([block.column(index) for block in blocks])
+        cells = ManyCells([block.piece(index) for block in blocks])
         return cells if len(lines) >= _MANY_ROWS else FewCells(cells.texts())
 
     return Body(lines, column)
@@ -35,6 +43,11 @@ def bulk_body(source: Source, start: int, line: int, end: int, rules: Rules) -> 
 class _Block:
     lines: Integers
     column: Callable[[int], Strings]
+    values: Sequence[Floats] = ()  # of every column, or of none
+
+    def piece(self, index: int) -> Piece:
+        values = self.values[index] if self.values else None
+        return Piece(len(self.lines), partial(self.column, index), values)
 
 
 def _blocks(source: Source, start: int, line: int, end: int, rules: Rules) -> Iterator[_Block]:
@@ -44,14 +57,26 @@ def _blocks(source: Source, start: int, line: int, end: int, rules: Rules) -> It
         stop = end if last + size >= end else content.rfind(b"\n", last, last + size) + 1
         bounds.append(stop or min(line_at(content, last)[1], end))
     spans = list(pairwise(bounds))
-    even = in_threads(lambda own: even_columns(content, *own, source.separator, rules.width), spans)
-    for (first, stop), columns in zip(spans, even, strict=True):
-        if columns and first == start:
-            yield _Block(np.arange(line, line + len(columns[0])), columns.__getitem__)
-            start, line = stop, line + len(columns[0])
+    numeric = bool(plain_numbers(content, *spans[0], source.separator, rules.width))
+    even = in_threads(partial(_even, source, rules.width, numeric), spans)
+    for (first, stop), block in zip(spans, even, strict=True):
+        if block and first == start:
+            block.lines[:] += line
+            yield block
+            start, line = stop, line + len(block.lines)
         elif start < stop:
             block, start, line = _uneven(source, start, line, stop, rules)
             yield block
+
+
+def _even(source: Source, width: int, numeric: bool, span: tuple[int, int]) -> _Block | None:
+    """With its lines counted from 0. With `numeric`, it may well hold nothing but numbers."""
+    block = (source.content, *span, source.separator, width)
+    cut = cache(partial(even_columns, *block))
+    # Plain numbers are seldom needed as text, so they are cut into texts only if they are.
+    if numeric and (values := plain_numbers(*block)):
+        return _Block(np.arange(len(values[0])), lambda index: (cut() or [])[index], values)
+    return _Block(np.arange(len(columns[0])), columns.__getitem__) if (columns := cut()) else None
 
 
 def _uneven(

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property, partial
 from threading import Event
 from typing import Any, TypeVar
 
@@ -44,25 +46,44 @@ def codes_and_offsets(cells: Strings) -> tuple[Bytes, Integers]:
     return np.frombuffer(codes or b"", np.uint8)[own[0] : own[-1]], own - own[0] if own[0] else own
 
 
+@dataclass(frozen=True)
+class Piece:
+    """One block's share of a column."""
+
+    length: int
+    cells: Callable[[], Strings]
+    values: Floats | None = None  # if it was found to be plain, with decimal points
+
+
 class ManyCells:
-    def __init__(self, parts: Sequence[Strings]) -> None:
-        self._cells = pa.chunked_array(parts, pa.large_string())
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self._pieces = pieces
+
+    @cached_property
+    def _cells(self) -> Any:
+        return pa.chunked_array([piece.cells() for piece in self._pieces], pa.large_string())
 
     def texts(self, start: int = 0, stop: int | None = None) -> list[str]:
-        return [cell.strip() for cell in self._cells[start:stop].to_pylist()]
+        texts, first = list[str](), 0
+        for piece in self._pieces:
+            if start < first + piece.length and (stop is None or first < stop):
+                own = piece.cells()[max(start - first, 0) : stop and stop - first]
+                texts += [cell.strip() for cell in own.to_pylist()]
+            first += piece.length
+        return texts
 
     def plain(self, decimal: str) -> Floats | None:
-        values, failed = np.empty(len(self._cells)), Event()
+        known = [piece.values for piece in self._pieces if piece.values is not None]
+        if decimal == "." and len(known) == len(self._pieces):
+            return np.concatenate(known)
+        values, failed, cells = np.empty(len(self._cells)), Event(), self._cells
 
         def convert(start: int) -> None:
-            part = self._cells[start : start + _ROWS_AT_ONCE]
-            # A wide table's blocks have few rows, which are sooner copied than cast one by one.
-            for cells in part.chunks if part.num_chunks < 8 else [part.combine_chunks()]:
-                if failed.is_set() or (own := _plain(cells, decimal)) is None:
-                    return failed.set()
+            part = cells[start : start + _ROWS_AT_ONCE].combine_chunks()
+            if failed.is_set() or (own := _plain(part, decimal)) is None:
+                failed.set()
+            else:
                 values[start : start + len(own)] = own
-                start += len(own)
-            return None
 
         in_threads(convert, range(0, len(values), _ROWS_AT_ONCE))
         return None if failed.is_set() else values
@@ -95,8 +116,11 @@ class ManyCells:
 
     def without(self, gaps: Collection[str]) -> "ManyCells":
         marks = pa.array(list(gaps), pa.large_string())
-        parts = (cells for _, cells in self._parts())
-        return ManyCells([pc.if_else(pc.is_in(pc.utf8_lower(p), marks), "", p) for p in parts])
+
+        def blanked(cells: Strings) -> Strings:
+            return pc.if_else(pc.is_in(pc.utf8_lower(cells), marks), "", cells)
+
+        return ManyCells([Piece(len(own), partial(blanked, own)) for _, own in self._parts()])
 
     def _parts(self) -> Iterator[tuple[int, Strings]]:
         """Of a size that stays in cache, and without the spaces around cells."""

@@ -1,13 +1,16 @@
 """Which lines of a large body need nothing but cutting at separators, and dropping quotes."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from simcred.core.arrays import Flags
+from simcred.core.arrays import Flags, Floats
 from simcred.study.text.body import PLAIN_START, TRAILING_COMMENT
-from simcred.study.text.lines import SPACES, line_at, split
+from simcred.study.text.cells import Bytes
+from simcred.study.text.lines import NO_SEPARATOR, SPACES, line_at, split
 from simcred.study.text.many_cells import Strings, codes_and_offsets, strings
 
 _COMMENT_SIGNS = (b"#", b"!", b"//", b"%")
@@ -41,22 +44,40 @@ def even_columns(
     if content.find(b'"', start, stop) >= 0 and not _matching(whole, _simply_quoted(separator))[0]:
         return None
     count = len(split(line_at(content, start)[0], separator, _MOST_EVEN_COLUMNS))
-    names = list(map(str, range(max(count, width))))
+    if not (columns := _parsed(codes, separator, max(count, width), pa.large_string())):
+        return None
+    if any(len(codes_and_offsets(own)[0]) for own in columns[width:]):
+        return None
+    return columns[:width] if _starting_plainly(columns[0], separator).all() else None
+
+
+def plain_numbers(
+    content: bytes, start: int, stop: int, separator: str, width: int
+) -> list[Floats] | None:
+    """The columns, if every cell is a finite number. Then no line can be unusual."""
+    if separator not in ",;\t|" + NO_SEPARATOR or width > _MOST_EVEN_COLUMNS:
+        return None
+    if content.find(b'"', start, stop) >= 0:
+        return None
+    codes = np.frombuffer(content, np.uint8, stop - start, start)
+    columns = [own.to_numpy() for own in _parsed(codes, separator, width, pa.float64())]
+    return columns if columns and all(np.isfinite(own).all() for own in columns) else None
+
+
+def _parsed(codes: Bytes, separator: str, count: int, kind: Any) -> list[Any]:
+    """Empty unless each line has this many cells, all of this kind."""
+    names = list(map(str, range(count)))
+    kinds = dict.fromkeys(names, kind)
     try:
         table = csv.read_csv(
             pa.BufferReader(pa.py_buffer(codes)),
             csv.ReadOptions(column_names=names, use_threads=False, block_size=len(codes) + 1),
             csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
-            ),
+            csv.ConvertOptions(column_types=kinds, check_utf8=False, null_values=[]),
         )
     except pa.ArrowInvalid:
-        return None
-    columns = [own.chunk(0) if own.num_chunks == 1 else own.combine_chunks() for own in table]
-    if any(len(codes_and_offsets(own)[0]) for own in columns[width:]):
-        return None
-    return columns[:width] if _starting_plainly(columns[0], separator).all() else None
+        return []
+    return [own.chunk(0) if own.num_chunks == 1 else own.combine_chunks() for own in table]
 
 
 def _starting_plainly(texts: Strings, separator: str) -> Flags:
