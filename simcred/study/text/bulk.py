@@ -24,7 +24,7 @@ from simcred.study.text.many_cells import (
 from simcred.study.text.plain_lines import even_columns, plain_lines, plain_numbers
 from simcred.study.text.source import Source
 
-_BLOCK = 2**20  # bytes
+_BLOCK = 2**22  # bytes
 _MANY_ROWS = 500  # A shorter column is converted sooner than Arrow is set up for it.
 
 
@@ -52,7 +52,7 @@ class _Block:
 
 def _blocks(source: Source, start: int, line: int, end: int, rules: Rules) -> Iterator[_Block]:
     content, bounds = source.content, [start]
-    size = _BLOCK * min(1 + rules.width // 25, 16)  # A wider table's block needs rows too.
+    size = _BLOCK * min(1 + rules.width // 100, 4)  # A wider table's block needs rows too.
     while (last := bounds[-1]) < end:
         stop = end if last + size >= end else content.rfind(b"\n", last, last + size) + 1
         bounds.append(stop or min(line_at(content, last)[1], end))

@@ -75,7 +75,7 @@ class ManyCells:
     def plain(self, decimal: str) -> Floats | None:
         known = [piece.values for piece in self._pieces if piece.values is not None]
         if decimal == "." and len(known) == len(self._pieces):
-            return np.concatenate(known)
+            return _joined(known)
         values, failed, cells = np.empty(len(self._cells)), Event(), self._cells
 
         def convert(start: int) -> None:
@@ -128,6 +128,19 @@ class ManyCells:
             cells = self._cells[start : start + _ROWS_AT_ONCE].combine_chunks()
             spaced = codes_and_offsets(cells)[0].view(np.int8).min(initial=127) <= ord(" ")
             yield start, pc.utf8_trim(cells, _SPACES) if spaced else cells
+
+
+def _joined(parts: Sequence[Floats]) -> Floats:
+    """Most of the time goes on first touching the memory, which threads can share."""
+    ends = np.cumsum([0, *map(len, parts)])
+    whole, step = np.empty(ends[-1]), len(parts) // _MOST_THREADS + 1
+
+    def copy(first: int) -> None:
+        own = parts[first : first + step]
+        np.concatenate(own, out=whole[ends[first] : ends[first + len(own)]])
+
+    in_threads(copy, range(0, len(parts), step))
+    return whole
 
 
 def _plain(cells: Strings, decimal: str) -> Floats | None:
