@@ -76,7 +76,10 @@ def layout_of(dataset: "xr.Dataset", keys: EnsembleKeys) -> Layout | None:
 
 
 def as_one_run(dataset: "xr.Dataset") -> "xr.Dataset":
-    return dataset.expand_dims(_REALIZATION_NAMES[0])
+    runs = dataset.expand_dims(_REALIZATION_NAMES[0])
+    for name in runs.data_vars:
+        runs[name].encoding = {}  # Its chunks are of fewer dimensions.
+    return runs
 
 
 def _clock(dataset: "xr.Dataset", keys: EnsembleKeys) -> str | None:

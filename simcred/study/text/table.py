@@ -55,20 +55,12 @@ class TextTable(Table):
         )
         units = ["" if unit.casefold() in ("unit", "units") else unit for unit in units]
         super().__init__(name, self._named(names), units, found)
-        self._places: dict[str, list[int]] = {}
-        for place, column in enumerate(self.header):
-            self._places.setdefault(column, []).append(place)
         self.found["header_row"] = layout.heading.line
         self.warnings += [f"{name}: {warning}" for warning in layout.warnings]
         self._numbers = NumberColumns(self._cells, layout, keys)
         self._clocks = ClockColumns(
             self._cells, list(map(" ".join, zip(names, units, strict=True))), len(self._lines), keys
         )
-
-    def index(self, column: str) -> int:
-        """With no search, since there may be thousands."""
-        places = self._places.get(column, [])
-        return places[0] if len(places) == 1 else super().index(column)
 
     def tell_apart(self, chosen: Iterable[object]) -> None:
         header = self.header
