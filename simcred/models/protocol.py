@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from simcred.core.arrays import Flags, Floats, Integers
-from simcred.models.parcel import Parcel
+from simcred.models.parcel import Mover, Parcel
 from simcred.models.provenance import Provenance
 from simcred.models.watching import Touched
 
@@ -143,6 +143,6 @@ class Model(ABC):
         """A copy that runs wherever the parcel is opened."""
         return replace(self, parcel=parcel)
 
-    def paths_here(self) -> AbstractContextManager[Callable[[str | Path], str]]:
+    def paths_here(self) -> AbstractContextManager[Mover]:
         """Where each of its files is on this machine."""
         return self.parcel.opened() if self.parcel else nullcontext(str)

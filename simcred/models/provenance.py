@@ -1,6 +1,5 @@
 """All that decides what a model computes: its code, its files and its libraries."""
 
-import ast
 import glob
 import hashlib
 import os
@@ -8,7 +7,7 @@ import pickletools
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -17,6 +16,7 @@ from pathlib import Path
 
 from simcred.errors import RunError, located
 from simcred.models.code import Code
+from simcred.models.imports import follow_imports
 from simcred.models.locality import is_local
 from simcred.models.watching import Touched
 from simcred.study.files import find_files
@@ -95,13 +95,6 @@ def listed_files(patterns: Iterable[str], folder: Path) -> dict[str, Path]:
         return find_files([f"{p}/**" if (folder / p).is_dir() else p for p in patterns], folder)
 
 
-def local_imports(script: Path) -> list[Path]:
-    """The files beside a Python script that it could import."""
-    sources = {str(script): script.read_bytes()}
-    _follow_imports(sources, [script.parent])
-    return [Path(file) for file in sources if file != str(script)]
-
-
 def provenance(
     code: Code, touched: Touched, listed: Iterable[Path], texts: Iterable[str]
 ) -> Provenance:
@@ -110,7 +103,7 @@ def provenance(
         if path.endswith(".py") and os.path.isfile(path):  # imported in the trial's own process
             code.sources[path] = Path(path).read_bytes()
     folders_of_code = [Path(folder) for folder in code.import_folders() if is_local(folder)]
-    imported, literals = _follow_imports(code.sources, folders_of_code)
+    imported, literals = follow_imports(code.sources, folders_of_code)
     imported |= {"numpy", "scipy"}
     if isinstance(code.reference, str) and not code.reference.rpartition(":")[0].endswith(".py"):
         imported.add(code.reference.partition(":")[0].partition(".")[0])
@@ -180,49 +173,6 @@ def _named_files(code: Code, texts: set[str]) -> set[str]:
                 matches = [match for one in nearby for match in glob.glob(one, root_dir=folder)]
                 found |= {os.path.abspath(folder / name) for name in (text, *matches)}
     return found
-
-
-def _follow_imports(sources: dict[str, bytes], folders: list[Path]) -> tuple[set[str], set[str]]:
-    """Add to the sources every local file that they could import, even in a branch that the
-    trial did not take. Returns the other packages that they import, and their strings.
-    """
-    packages, literals = set(), set()
-    waiting = list(sources)
-    while waiting:
-        file = waiting.pop()
-        try:
-            nodes = list(ast.walk(ast.parse(sources[file])))
-        except (SyntaxError, ValueError):
-            continue
-        literals |= {
-            n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)
-        }
-        for level, parts in _imports(nodes):
-            found = _local_files(parts, Path(file).parents[level - 1 : level] if level else folders)
-            if not found and not level:
-                packages.add(parts[0])
-            for path in found:
-                if str(path) not in sources:
-                    sources[str(path)] = path.read_bytes()
-                    waiting.append(str(path))
-    return packages, literals
-
-
-def _imports(nodes: Iterable[ast.AST]) -> Iterator[tuple[int, list[str]]]:
-    for node in nodes:
-        if isinstance(node, ast.Import):
-            yield from ((0, alias.name.split(".")) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            package = node.module.split(".") if node.module else []
-            yield from ((node.level, [*package, alias.name]) for alias in node.names)
-
-
-def _local_files(parts: list[str], folders: Iterable[Path]) -> list[Path]:
-    if parts[0] == "simcred":
-        return []
-    stems = [f.joinpath(*parts[: depth + 1]) for f in folders for depth in range(len(parts))]
-    files = [file for stem in stems for file in (Path(f"{stem}.py"), stem / "__init__.py")]
-    return list(filter(os.path.isfile, files))
 
 
 def _distributions(package: str) -> list[metadata.Distribution]:

@@ -2,22 +2,22 @@
 
 import json
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from simcred.core.arrays import Floats, real_array
 from simcred.errors import RunError, StudyError, choices, listed, needing
+from simcred.models.external import ExternalModel
+from simcred.models.parcel import Mover
 from simcred.models.protocol import (
     Answer,
     Call,
-    Evaluate,
     Failure,
     Limits,
-    Model,
     ModelFailedError,
     Setting,
     Signature,
@@ -34,12 +34,12 @@ _GIVE_INSTANTS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class UmBridgeModel(Model):
+class UmBridgeModel(ExternalModel):
     keys: UmBridgeKeys
     client: Any
     inputs: tuple[str, ...]  # in the order that the server takes their values
     knows_instants: bool  # They are sent to it, or stated as the site's grid.
-    known: Provenance
+    _input_sizes: dict[str, list[int]] = field(default_factory=dict)  # for the latest config
 
     @classmethod
     def load(cls, keys: UmBridgeKeys, setting: Setting) -> "UmBridgeModel":
@@ -63,30 +63,20 @@ class UmBridgeModel(Model):
             known=Provenance.of(setting.folder, facts, files, ["umbridge"]),
         )
 
-    @contextmanager
-    def running(self) -> Iterator[Evaluate]:
-        sizes: dict[str, list[int]] = {}
-
-        def evaluate(call: Call) -> Answer:
-            values = {**call.inputs, "t": call.instants}
-            config = _filled(self.keys.config, values)
-            with _asking():
-                if (key := json.dumps(config)) not in sizes:
-                    sizes.clear()
-                    sizes[key] = self.client.get_input_sizes(config)
-            vectors = self._input_vectors(values, sizes[key])
-            with _asking():
-                returned = list(self.client(vectors, config))
-            outputs = self._outputs(returned, len(call.instants))
-            has_history = call.in_time and any(np.ptp(values) for values in outputs.values())
-            if self.knows_instants or not has_history:
-                return Answer(outputs)
-            return Answer(outputs, warnings=[_UNTOLD + _GIVE_INSTANTS])
-
-        yield evaluate
-
-    def provenance(self, texts: Iterable[str]) -> Provenance:
-        return self.known
+    def _evaluate(self, here: Mover, call: Call) -> Answer:
+        values = {**call.inputs, "t": call.instants}
+        config = _filled(self.keys.config, values)
+        with _asking():
+            if (key := json.dumps(config)) not in self._input_sizes:
+                self._input_sizes.clear()
+                self._input_sizes[key] = self.client.get_input_sizes(config)
+        vectors = self._input_vectors(values, self._input_sizes[key])
+        with _asking():
+            returned = list(self.client(vectors, config))
+        outputs = self._outputs(returned, len(call.instants))
+        has_history = call.in_time and any(np.ptp(own) for own in outputs.values())
+        untold = has_history and not self.knows_instants
+        return Answer(outputs, warnings=[_UNTOLD + _GIVE_INSTANTS] * untold)
 
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
         if self.keys.inputs is None and len(self.inputs) > 1:

@@ -5,14 +5,14 @@ import re
 import shutil
 import socket
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from simcred.errors import RunError, StudyError, located
-from simcred.models.parcel import SCRATCH
-from simcred.models.provenance import local_imports
+from simcred.models.imports import local_imports
+from simcred.models.parcel import SCRATCH, Mover
 from simcred.study.model_keys import CommandKeys
 
 _NOT_FOUND = re.compile(r"not found|no such file|no module|can.?n?o?t (open|find)", re.IGNORECASE)
@@ -79,7 +79,7 @@ def run_folder(study: Path, names: list[str]) -> Iterator[tuple[Path, Path]]:
         raise RunError(f"the folder for a run cannot be made ready: {error}.") from None
 
 
-def copy_in(files: Mapping[str, Path], folder: Path, here: Callable[[Path], str]) -> None:
+def copy_in(files: Mapping[str, Path], folder: Path, here: Mover) -> None:
     """Not links, through which a program could change the originals."""
     for name, path in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -6,10 +6,9 @@ import os
 import re
 import shutil
 import socket
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +19,14 @@ from simcred.errors import StudyError, listed, located
 from simcred.models.command.folders import Needed, copy_in, keep, missed_in, run_folder
 from simcred.models.command.program import end_of_log, run_program
 from simcred.models.command.templates import Template, UnfitError, caution
-from simcred.models.parcel import Parcel
+from simcred.models.external import ExternalModel
+from simcred.models.parcel import Mover, Parcel
 from simcred.models.protocol import (
     Answer,
     Call,
     Evaluate,
     Failure,
     Limits,
-    Model,
     ModelFailedError,
     Setting,
     Signature,
@@ -42,14 +41,13 @@ _MOST_TEMPLATE_BYTES = 2**28
 
 
 @dataclass(frozen=True, kw_only=True)
-class CommandModel(Model):
+class CommandModel(ExternalModel):
     keys: CommandKeys
     setting: Setting
     templates: Mapping[str, Template]
     needed: Needed
     in_place: tuple[DataFile, ...]  # as they were on this host when it was loaded
     host: str
-    known: Provenance
 
     @classmethod
     def load(cls, keys: CommandKeys, setting: Setting) -> "CommandModel":
@@ -101,9 +99,9 @@ class CommandModel(Model):
 
     @contextmanager
     def running(self) -> Iterator[Evaluate]:
-        with self.paths_here() as here:
-            yield partial(self._evaluate, here)
-        if self.parcel and here is str and socket.gethostname() == self.host:
+        with super().running() as evaluate:
+            yield evaluate
+        if self.parcel and self.parcel.home.is_here() and socket.gethostname() == self.host:
             for file in self.in_place:
                 file.confirm_unchanged()
 
@@ -132,7 +130,7 @@ class CommandModel(Model):
         in_place = tuple(filter(DataFile.is_unchanged, self.in_place))
         return replace(self, parcel=parcel, in_place=in_place)
 
-    def _evaluate(self, here: Callable[[Path], str], call: Call) -> Answer:
+    def _evaluate(self, here: Mover, call: Call) -> Answer:
         keys, values = self.keys, {**call.inputs, "t": call.instants}
         with run_folder(self.setting.folder, [*self.needed.copied, *self.templates]) as made:
             root, folder = made
@@ -157,9 +155,7 @@ class CommandModel(Model):
                 account += f"\nEach run has a folder of its own. List {listed(absent)} in `files`."
             raise ModelFailedError(Failure(failure.cause, account))
 
-    def _prepared(
-        self, folder: Path, here: Callable[[Path], str], values: Mapping[str, Any]
-    ) -> list[str]:
+    def _prepared(self, folder: Path, here: Mover, values: Mapping[str, Any]) -> list[str]:
         """Fill the folder, and return the command line."""
         copy_in(self.needed.copied, folder, here)
         for name, template in self.templates.items():

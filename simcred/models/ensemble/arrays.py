@@ -1,10 +1,7 @@
 """Runs made elsewhere, in Zarr or NetCDF, read a piece at a time."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +12,9 @@ from simcred.errors import RunError, StudyError, listed, located
 from simcred.models.ensemble.layout import Layout, as_one_run, layout_of
 from simcred.models.ensemble.opening import array_sources, decoded, opened
 from simcred.models.ensemble.source import Address, found_here, source_provenance
-from simcred.models.protocol import Answer, Call, Evaluate, Limits, Model, Setting, Signature
-from simcred.models.provenance import Provenance
+from simcred.models.external import ExternalModel
+from simcred.models.parcel import Mover
+from simcred.models.protocol import Answer, Call, Limits, Setting, Signature
 from simcred.models.recorded import covered, require_time, too_short
 from simcred.study.conversion import converted
 from simcred.study.model_keys import EnsembleKeys
@@ -38,10 +36,9 @@ class Part:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StoredArrays(Model):
+class StoredArrays(ExternalModel):
     keys: EnsembleKeys
     parts: tuple[Part, ...]
-    known: Provenance
 
     @classmethod
     def load(cls, keys: EnsembleKeys, setting: Setting) -> "StoredArrays | None":
@@ -81,14 +78,6 @@ class StoredArrays(Model):
             known=source_provenance(keys, setting.folder, list(sources), packages),
         )
 
-    @contextmanager
-    def running(self) -> Iterator[Evaluate]:
-        with self.paths_here() as here:
-            yield partial(self._evaluate, here)
-
-    def provenance(self, texts: Iterable[str]) -> Provenance:
-        return self.known
-
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
         if self.parts[0].layout.dated and not counts_from_stated_origin(self.keys):
             yield f"{self.name}: {DATED}"
@@ -98,7 +87,7 @@ class StoredArrays(Model):
             if (own := part.layout.instants) is not None and not covered(own, needed).all():
                 raise StudyError(too_short(str(part.address), own, needed))
 
-    def _evaluate(self, here: Callable[[Path], str], call: Call) -> Answer:
+    def _evaluate(self, here: Mover, call: Call) -> Answer:
         first, shape = self.parts[0].layout, (len(call.realizations), len(call.instants))
         if first.time:
             require_time(self.name, call)

@@ -1,10 +1,11 @@
 """What decides the values of runs made elsewhere, without reading a large ensemble to say so."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from simcred.errors import StudyError
+from simcred.models.parcel import Mover
 from simcred.models.provenance import Provenance
 from simcred.study import urls
 from simcred.study.model_keys import EnsembleKeys
@@ -30,7 +31,7 @@ def source_provenance(
     return Provenance.of(folder, [*facts, stamps], (), packages)
 
 
-def found_here(address: Address, here: Callable[[Path], str]) -> Address:
+def found_here(address: Address, here: Mover) -> Address:
     """Where it was sent to, if it was."""
     if isinstance(address, str):
         return address

@@ -1,28 +1,27 @@
 """Runs made elsewhere, a table each."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from simcred.core.arrays import Floats
 from simcred.errors import RunError, StudyError, listed, located
 from simcred.models.ensemble.source import Address, found_here, source_provenance
-from simcred.models.protocol import Answer, Call, Evaluate, Limits, Model, Setting, Signature
-from simcred.models.provenance import Provenance
+from simcred.models.external import ExternalModel
+from simcred.models.parcel import Mover
+from simcred.models.protocol import Answer, Call, Limits, Setting, Signature
 from simcred.models.recorded import answer_from_table
 from simcred.study.files import find_data
 from simcred.study.model_keys import EnsembleKeys
 
 
 @dataclass(frozen=True, kw_only=True)
-class StoredTables(Model):
+class StoredTables(ExternalModel):
     keys: EnsembleKeys
     files: tuple[tuple[str, Address], ...]  # by realization, each with its name
     measured: tuple[str, ...]  # those that are a site's data too
-    known: Provenance
 
     @classmethod
     def load(cls, keys: EnsembleKeys, setting: Setting) -> "StoredTables":
@@ -42,14 +41,6 @@ class StoredTables(Model):
             known=source_provenance(keys, setting.folder, list(files.values())),
         )
 
-    @contextmanager
-    def running(self) -> Iterator[Evaluate]:
-        with self.paths_here() as here:
-            yield partial(self._evaluate, here)
-
-    def provenance(self, texts: Iterable[str]) -> Provenance:
-        return self.known
-
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
         if self.measured and not self.keys.columns:
             yield (
@@ -57,7 +48,7 @@ class StoredTables(Model):
                 "itself. Narrow the glob."
             )
 
-    def _evaluate(self, here: Callable[[Path], str], call: Call) -> Answer:
+    def _evaluate(self, here: Mover, call: Call) -> Answer:
         name, address = self.files[call.realizations[0]]
         if isinstance(file := found_here(address, here), Path) and not file.exists():
             raise RunError(

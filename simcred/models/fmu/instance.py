@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from simcred.models.fmu.variables import typed
 from simcred.models.protocol import Failure, ModelFailedError
 
 _FATAL = 4
@@ -70,24 +71,3 @@ class Instance:
 
     def _note(self, *arguments: Any) -> None:
         self._log.append((arguments[-1] or b"").decode(errors="replace").strip())
-
-
-def is_real(variable: Any) -> bool:
-    return variable.type in ("Real", "Float32", "Float64")
-
-
-def is_numeric(variable: Any) -> bool:
-    return variable.type not in ("String", "Binary", "Clock")
-
-
-def typed(variable: Any, value: Any) -> Any:
-    """FMPy would cut 2.7 to 2 in silence."""
-    if variable.type == "String":
-        return str(value)
-    if isinstance(value, str):
-        raise ValueError(f"{variable.name!r} takes a number, not the text {value!r}.")
-    if is_real(variable):
-        return float(value)
-    if value % 1 or (variable.type == "Boolean" and value not in (0, 1)):
-        raise ValueError(f"{variable.name!r} is of the type {variable.type}, not {float(value)!r}.")
-    return int(value)

@@ -1,18 +1,18 @@
 """An FMU that is instantiated anew for each realization."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import chdir, closing, contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, closing, suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from simcred.core.arrays import Floats
 from simcred.core.instants import Resampling, slack
-from simcred.errors import StudyError, choices, listed, located
+from simcred.errors import StudyError, listed, located
+from simcred.models.external import ExternalModel
 from simcred.models.fmu.archive import checked_description, described, unpacked
-from simcred.models.fmu.instance import Instance, is_numeric, is_real, typed
+from simcred.models.fmu.instance import Instance
 from simcred.models.fmu.stepping import (
     Integration,
     Signal,
@@ -20,13 +20,20 @@ from simcred.models.fmu.stepping import (
     communication_points,
     fixed_points,
 )
+from simcred.models.fmu.variables import (
+    can_vary,
+    chosen_outputs,
+    is_real,
+    is_settable,
+    start_value,
+    unit_of,
+)
+from simcred.models.parcel import Mover
 from simcred.models.protocol import (
     Answer,
     Call,
-    Evaluate,
     Form,
     Limits,
-    Model,
     Setting,
     Signature,
 )
@@ -39,13 +46,12 @@ _USUAL_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
-class FmuModel(Model):
+class FmuModel(ExternalModel):
     keys: FmuKeys
     setting: Setting
     file: DataFile
     co_simulation: bool
     outputs: tuple[str, ...]
-    known: Provenance
 
     @classmethod
     def load(cls, keys: FmuKeys, setting: Setting) -> "FmuModel":
@@ -58,12 +64,12 @@ class FmuModel(Model):
             description = checked_description(path, file.digest)
             co_simulation = _is_co_simulation(description, keys.interface)
             variables = {variable.name: variable for variable in description.modelVariables}
-            outputs = _outputs(variables, keys.outputs)
-            settable = tuple(name for name, one in variables.items() if _is_settable(one))
+            outputs = chosen_outputs(variables, keys.outputs)
+            settable = tuple(name for name, one in variables.items() if is_settable(one))
             for name in set(setting.inputs) & set(variables) - set(settable):
                 raise StudyError(f"it computes {name!r} itself, so that cannot be an input.")
             for name in set(setting.histories) & set(settable):
-                if not _can_vary(variables[name]):
+                if not can_vary(variables[name]):
                     raise StudyError(f"{name!r} cannot vary in time there. Give it one value.")
         files = [path, *listed_files(keys.files, setting.folder).values()]
         facts = [keys.decisive(), sorted(set(setting.held) & set(settable))]
@@ -79,17 +85,6 @@ class FmuModel(Model):
             outputs=outputs,
             known=Provenance.of(setting.folder, facts, files, ["fmpy"]),
         )
-
-    @contextmanager
-    def running(self) -> Iterator[Evaluate]:
-        with self.paths_here() as here, chdir(here(self.setting.folder)):
-            archive = here(self.file.path), self.file.digest
-            description = described(*archive)
-            variables = {variable.name: variable for variable in description.modelVariables}
-            yield partial(self._evaluate, unpacked(*archive), description, variables)
-
-    def provenance(self, texts: Iterable[str]) -> Provenance:
-        return self.known
 
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
         description = described(str(self.file.path), self.file.digest)
@@ -116,9 +111,13 @@ class FmuModel(Model):
                 "a step. State a `step` that is short enough."
             )
 
-    def _evaluate(
-        self, folder: str, description: Any, variables: Mapping[str, Any], call: Call
-    ) -> Answer:
+    def _evaluate(self, here: Mover, call: Call) -> Answer:
+        archive = here(self.file.path), self.file.digest
+        with chdir(here(self.setting.folder)):
+            return self._simulated(unpacked(*archive), described(*archive), call)
+
+    def _simulated(self, folder: str, description: Any, call: Call) -> Answer:
+        variables = {variable.name: variable for variable in description.modelVariables}
         instants, outputs = call.instants, [variables[name] for name in self.outputs]
         start, near = self._start(description, instants), slack(instants)
         signals = [
@@ -127,7 +126,7 @@ class FmuModel(Model):
             if k in call.inputs
         ]
         values = {**call.inputs, **{one.variable.name: one.at(start) for one in signals}}
-        values = {name: _start_value(variables[name], value) for name, value in values.items()}
+        values = {name: start_value(variables[name], value) for name, value in values.items()}
         points, fixed = self._points(description, start, instants)
         tolerance = self.keys.tolerance or _experiment(description, "tolerance")
         with closing(Instance(folder, description, self.co_simulation)) as instance:
@@ -151,8 +150,8 @@ class FmuModel(Model):
         resampled = {
             k: own[None] for k, own in zip(self.outputs, between.of(recorded), strict=True)
         }
-        units = {one.name: unit for one in outputs if (unit := _unit(one))}
-        clocks = [_unit(one) for one in variables.values() if one.causality == "independent"]
+        units = {one.name: unit for one in outputs if (unit := unit_of(one))}
+        clocks = [unit_of(one) for one in variables.values() if one.causality == "independent"]
         return Answer(resampled, form=Form(units, next(filter(None, clocks), "s")))
 
     def _is_smooth(self, variable: Any) -> bool:
@@ -199,25 +198,6 @@ def _is_co_simulation(description: Any, asked: str | None) -> bool:
     return (asked or offered[0]) == "co-simulation"
 
 
-def _outputs(variables: Mapping[str, Any], asked: Sequence[str] | None) -> tuple[str, ...]:
-    scalars = [name for name, one in variables.items() if is_numeric(one) and not one.shape]
-    for name in set(asked or ()) - set(scalars):
-        raise StudyError(f"outputs: it has no scalar variable {name!r}. {choices(name, scalars)}")
-    if outputs := asked or [name for name in scalars if variables[name].causality == "output"]:
-        return tuple(dict.fromkeys(outputs))
-    raise StudyError(f"it declares no output. Choose with `outputs`, from {listed(scalars)}.")
-
-
-def _is_settable(variable: Any) -> bool:
-    given = variable.causality in ("input", "parameter") or variable.initial in ("exact", "approx")
-    return given and variable.variability != "constant"
-
-
-def _can_vary(variable: Any) -> bool:
-    changes = variable.causality == "input" or variable.variability == "tunable"
-    return changes and is_numeric(variable) and not variable.shape
-
-
 def _takes_slopes(description: Any) -> bool:
     return description.fmiVersion == "2.0" and bool(description.coSimulation.canInterpolateInputs)
 
@@ -225,19 +205,3 @@ def _takes_slopes(description: Any) -> bool:
 def _experiment(description: Any, setting: str) -> float | None:
     value = getattr(description.defaultExperiment, setting, None)
     return None if value is None else float(value)
-
-
-def _unit(variable: Any) -> str | None:
-    unit: str | None = variable.unit or getattr(variable.declaredType, "unit", None)
-    return unit
-
-
-def _start_value(variable: Any, value: Any) -> Any:
-    values = np.ravel(np.array(value, dtype=object)).tolist()
-    if len(values) != (size := int(np.prod(variable.shape or 1))):
-        raise StudyError(f"{variable.name!r} takes {size} value(s), not {len(values)}.")
-    try:
-        values = [typed(variable, one) for one in values]
-    except ValueError as error:
-        raise StudyError(str(error)) from None
-    return values if variable.shape else values[0]
