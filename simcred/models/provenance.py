@@ -19,7 +19,7 @@ from simcred.models.code import Code
 from simcred.models.imports import follow_imports
 from simcred.models.locality import is_local
 from simcred.models.watching import Touched
-from simcred.study.files import find_files
+from simcred.study.files import every_name
 
 # Compiled libraries open these without Python seeing it, so a string that names one is a read.
 _READ_UNSEEN = (".h5", ".hdf", ".hdf5", ".nc", ".nc4", ".mat", ".parquet", ".feather", ".arrow")
@@ -92,7 +92,7 @@ class Provenance:
 def listed_files(patterns: Iterable[str], folder: Path) -> dict[str, Path]:
     """A model's `files`, where a folder stands for all that is in it."""
     with located("files"):
-        return find_files([f"{p}/**" if (folder / p).is_dir() else p for p in patterns], folder)
+        return every_name([f"{p}/**" if (folder / p).is_dir() else p for p in patterns], folder)
 
 
 def provenance(

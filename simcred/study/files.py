@@ -20,6 +20,14 @@ _LITTER = re.compile(r"~\$.*|\..*|.*\.tdms_index|thumbs\.db|desktop\.ini|.*:zone
 def find_files(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
     """Each file under its name in the study. A glob's matches are in natural order: 2 before 10."""
     found: dict[Path, str] = {}
+    for name, path in every_name(patterns, folder).items():
+        found.setdefault(path, name)
+    return {name: path for path, name in found.items()}
+
+
+def every_name(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
+    """As `find_files`, but a file with links to it is there under each of its names."""
+    found: dict[str, Path] = {}
     for written in patterns:
         pattern = os.path.expanduser(urls.path_or_url(written))
         if "://" in pattern:
@@ -32,9 +40,8 @@ def find_files(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
                 "is a folder, not a file" if os.path.isdir(folder / pattern) else "matches no file"
             )
             raise StudyError(f"{written!r} {hint}. Paths are relative to {folder}.")
-        for name in names:
-            found.setdefault((folder / name).resolve(), name)
-    return {name: path for path, name in found.items()}
+        found |= {name: (folder / name).resolve() for name in names}
+    return found
 
 
 def find_data(patterns: Sequence[str], folder: Path) -> dict[str, Path | str]:

@@ -237,6 +237,15 @@ def test_a_file_that_a_deck_names_in_full_decides_reuse(program, run, tmp_path):
     assert simulated(run(study, settings)) == 2
 
 
+def test_a_library_arrives_under_each_of_its_names(program, check, tmp_path):
+    study = program(
+        "assert open('lib/a.so').read() == open('lib/a.so.1').read(); write(WHOLE)",
+        {"lib/a.so.1": "1"},
+    )
+    (tmp_path / "lib/a.so").symlink_to("a.so.1")
+    assert check(study, model(files="lib"))["sites"]["lab"]["outputs"] == ["temperature"]
+
+
 def test_files_above_the_study_keep_their_places(program, check, tmp_path):
     study = program("write(WHOLE)")
     (inner := tmp_path / "inner").mkdir()

@@ -52,35 +52,15 @@ class CommandModel(ExternalModel):
     @classmethod
     def load(cls, keys: CommandKeys, setting: Setting) -> "CommandModel":
         folder = setting.folder
-        templates, names = {}, []
-        for name in map(os.path.normpath, keys.templates):
-            with located(f"templates: {name}"):
-                templates[name] = _template(folder / name)
-                templates[name].refuse_near_misses(setting.inputs)
-                names += [field for field, _ in templates[name].fields()]
-        with located("command"):
-            for word in map(Template, keys.command):
-                word.refuse_near_misses(setting.inputs)
-                names += [field for field, _ in word.fields()]
+        templates, names = _templates(keys, setting)
         needed = Needed.of(keys, folder, listed_files(keys.files, folder))
-        taken = [*templates, *(() if keys.input_table else needed.copied)]
-        if setting.histories and keys.table_of_inputs in taken:
-            raise StudyError(
-                f"the processes and measured inputs are written to {keys.table_of_inputs}, which "
-                'is also one of the model\'s files. Name their table with input_table = "NAME".'
-            )
+        _refuse_clashes(keys, setting, [*templates], [*needed.copied])
         seed = setting.unless_an_input("seed") if "seed" in names else None
         signature = Signature(
             required=tuple(name for name in dict.fromkeys(names) if name not in ("t", seed)),
             optional=setting.histories,
             seed=seed,
         )
-        if keys.stdin and os.path.normpath(keys.stdin) not in (
-            *templates,
-            *needed.copied,
-            keys.table_of_inputs,
-        ):
-            raise StudyError(f"stdin: there is no file {keys.stdin!r} beside the study.")
         texts = {name: template.text for name, template in templates.items()}
         scripts = [folder / name for name in templates]  # Their modes are copied.
         facts = [keys.decisive(), texts, sorted(needed.copied), setting.histories]
@@ -202,6 +182,35 @@ def _title(keys: CommandKeys, folder: Path) -> str:
 def _is_fixed_file(path: str) -> bool:
     changing = path.startswith(("/dev/", "/proc/", "/sys/"))
     return not changing and os.path.isfile(path) and os.access(path, os.R_OK)
+
+
+def _templates(keys: CommandKeys, setting: Setting) -> tuple[dict[str, Template], list[str]]:
+    """By name; and the fields in them and in the command."""
+
+    def fields(template: Template) -> list[str]:
+        template.refuse_near_misses(setting.inputs)
+        return [field for field, _ in template.fields()]
+
+    templates, names = {}, []
+    for name in map(os.path.normpath, keys.templates):
+        with located(f"templates: {name}"):
+            templates[name] = _template(setting.folder / name)
+            names += fields(templates[name])
+    with located("command"):
+        return templates, names + [one for word in keys.command for one in fields(Template(word))]
+
+
+def _refuse_clashes(
+    keys: CommandKeys, setting: Setting, templates: list[str], copied: list[str]
+) -> None:
+    table = keys.table_of_inputs
+    if setting.histories and (table in templates or (table in copied and not keys.input_table)):
+        raise StudyError(
+            f"the processes and measured inputs are written to {table}, which is also one of the "
+            'model\'s files. Name their table with input_table = "NAME".'
+        )
+    if keys.stdin and os.path.normpath(keys.stdin) not in (*templates, *copied, table):
+        raise StudyError(f"stdin: there is no file {keys.stdin!r} beside the study.")
 
 
 def _template(path: Path) -> Template:
