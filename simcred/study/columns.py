@@ -22,6 +22,7 @@ class Columns:
     by_use: Mapping[ColumnUse, str]
     unused: Sequence[str]  # the table's columns that the study gives no use
     group: str | None  # the one that tells experiments apart in a long table
+    time_is_named: bool  # by the study
 
 
 def named_columns(
@@ -70,7 +71,7 @@ def named_columns(
     side_by_side = {}
     for index, label in enumerate(labels):
         by_use = {use: own[index % len(own)] for use, own in chosen.items()}
-        side_by_side[label] = Columns(by_use.pop(TIME, None), by_use, unused, group)
+        side_by_side[label] = Columns(by_use.pop(TIME, None), by_use, unused, group, TIME in named)
     return side_by_side
 
 
@@ -82,7 +83,8 @@ def one_column(table: Table, name: str | int, key: str) -> str:
 def is_measurable(table: Table, column: str) -> bool:
     """Whether it could be an output, were its name no guide."""
     return (
-        table.has_numbers(column)
+        column not in table.indices
+        and table.has_numbers(column)
         and not named_like("time", [column], TIME_UNITS)
         and not table.is_clock(column)
     )

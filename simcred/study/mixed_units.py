@@ -22,9 +22,18 @@ def refuse_mixed_units(experiments: Sequence[Experiment], warn: Warn) -> None:
         for one in experiments:
             stating.setdefault(one.stated_unit(use), one)
         stating.pop("", None)
-        for one, other in combinations(list(stating.values())[:_MOST_COMPARED], 2):
+        pairs = list(combinations(list(stating.values())[:_MOST_COMPARED], 2))
+        # Beside (A) or (B), even (C) and (F) are no temperatures.
+        lettered = {
+            one.table
+            for one, other in pairs
+            if _are_letters(use, one, other)
+            and not conversion(one.stated_unit(use), other.stated_unit(use))
+        }
+        for one, other in pairs:
             if not same_unit(one.stated_unit(use), other.stated_unit(use)):
-                _refuse(use, one, other, warn)
+                letters = one.table in lettered and _are_letters(use, one, other)
+                _refuse(use, one, other, letters, warn)
 
 
 def common_unit(experiments: Sequence[Experiment], use: ColumnUse) -> str:
@@ -79,15 +88,17 @@ def _scale_between(source: str, target: str) -> float | None:
     return (change := conversion(source, target)) and change[0]
 
 
-def _refuse(use: ColumnUse, one: Experiment, other: Experiment, warn: Warn) -> None:
+def _refuse(use: ColumnUse, one: Experiment, other: Experiment, letters: bool, warn: Warn) -> None:
     first, second = one.stated_unit(use), other.stated_unit(use)
-    change = conversion(second, first)
+    change = None if letters else conversion(second, first)
     problem = (
         f"{described(use)} has different units: {first} ({_where(one, use)}) and "
         f"{second} ({_where(other, use)})."
     )
     own = one.conversion(use)
-    labels = one.table is other.table and (_may_be_label(one, use) or _may_be_label(other, use))
+    labels = letters or (
+        one.table is other.table and (_may_be_label(one, use) or _may_be_label(other, use))
+    )
     unknown = not (is_known(first) and is_known(second))
     if change is None and (labels or (unknown and own.unit is not None)):
         if own.unit is None:
@@ -99,6 +110,16 @@ def _refuse(use: ColumnUse, one: Experiment, other: Experiment, warn: Warn) -> N
     raise StudyError(
         f"{problem} Put those in {second} in a site of their own, and convert them there with "
         f"{keys_for(use, keys)}." + " If they are one unit, state it with `unit`." * unknown
+    )
+
+
+def _are_letters(use: ColumnUse, one: Experiment, other: Experiment) -> bool:
+    """Whether the units are single letters in the names of one file's columns."""
+    return one.table is other.table and all(
+        len(unit := own.stated_unit(use)) == 1
+        and unit.isalpha()
+        and unit in [suffix for _, suffix in splits(own.column(use) or "")]
+        for own in (one, other)
     )
 
 

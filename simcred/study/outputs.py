@@ -3,6 +3,9 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 
+import numpy as np
+
+from simcred.core.arrays import Flags
 from simcred.errors import StudyError, Warn, listed, located
 from simcred.study.columns import Columns, is_measurable
 from simcred.study.names import Names, is_headerless, named_like, only
@@ -33,12 +36,14 @@ def output_columns(
             c for c in columns.unused if c not in taken and (unmatched or _SECOND_TIME.fullmatch(c))
         ]
         spare = [column for column in left if is_measurable(table, column) and fits(column)]
-        if len(unmatched) == len(outputs):
+        if is_last_resort := len(unmatched) == len(outputs):
             if len(outputs) != 1 or len(spare) != 1:
                 raise StudyError(_no_match(table, outputs, spare))
+            warn_of_spoiled(table, outputs[0], spare[0], left, fits, warn)
             found[unmatched.pop()] = spare.pop()
-            if columns.time == "T":
-                warn(f"{table.name}: 'T' is taken as time. If it is not, name it with `time`.")
+        taken.update(found.values())
+        unused = [column for column in columns.unused if column not in taken]
+        _warn_of_capital_t(columns, table, unused, is_last_resort, warn)
     if spare and unmatched:
         warn(
             f"{table.name}: no column matches {listed(unmatched)}, so that is not compared, and "
@@ -85,6 +90,56 @@ def columns_by_name(
                 'column with time = "NAME", or give the sampling interval as dt.'
             )
     return found
+
+
+def warn_of_spoiled(
+    table: Table,
+    output: str,
+    chosen: str,
+    unused: Sequence[str],
+    fits: Callable[[str], bool],
+    warn: Warn,
+) -> None:
+    """The only column left may be a counter, beside a measurement that cannot be read."""
+    others = [c for c in unused if c not in table.indices and (fits(c) or not table.length(c))]
+    if spoiled := list(filter(table.is_spoiled, others)):
+        warn(
+            f"{table.name}: {output!r} is read from {chosen!r}, the only column of numbers left, "
+            f"as {listed(spoiled)} is empty or holds no plain numbers. Name its column with "
+            "`columns` to be sure."
+        )
+
+
+def _warn_of_capital_t(
+    columns: Columns, table: Table, unused: Sequence[str], is_last_resort: bool, warn: Warn
+) -> None:
+    """With no unit, it may be time or a temperature."""
+    time = columns.time
+    if not time or columns.time_is_named or "T" not in (time, *unused) or table.unit("T"):
+        return
+    if time != "T" and (not table.is_clock(time) or named_like("time", [time])):
+        return
+    rising = _rises(table, time)
+    rivals = [
+        column
+        for column in (unused if time == "T" else ["T"])
+        if is_measurable(table, column) and table.length(column) == table.length(time)
+        if rising.any() and _rises(table, column)[rising].all()
+    ]
+    if rivals or (time == "T" and is_last_resort):
+        though = f", though {listed(rivals)} increases too" * bool(rivals)
+        warn(f"{table.name}: {time!r} is taken as time{though}. If it is not, name it with `time`.")
+
+
+def _rises(table: Table, column: str) -> Flags:
+    """At each step. What is wrong in a column is left for whoever uses it to report."""
+    known = len(table.warnings)
+    try:
+        return np.diff(table.times(column) if table.is_clock(column) else table.numbers(column)) > 0
+    except StudyError:
+        return np.zeros(table.length(column) - 1, bool)
+    finally:
+        del table.warnings[known:]
 
 
 def _no_match(table: Table, outputs: Sequence[str], spare: Sequence[str]) -> str:

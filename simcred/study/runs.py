@@ -13,7 +13,7 @@ from simcred.study.columns import Columns, is_measurable, named_columns
 from simcred.study.conversion import converted
 from simcred.study.formats.reading import read_table
 from simcred.study.names import is_headerless, without_bracketed_unit
-from simcred.study.outputs import columns_by_name
+from simcred.study.outputs import columns_by_name, warn_of_spoiled
 from simcred.study.table_keys import ColumnKeys, TableKeys
 from simcred.study.tables import Table
 from simcred.study.timing import timing_of
@@ -100,6 +100,9 @@ def _asked_for(
             column for column in columns.unused if is_measurable(table, column) and fits(column)
         ]
         if len(spare) == 1:
+            warn_of_spoiled(
+                table, missing[0], spare[0], columns.unused, fits, table.warnings.append
+            )
             found[missing.pop()] = spare[0]
     if missing:
         has = "no header" if is_headerless(table.header) else listed(table.columns)

@@ -50,9 +50,10 @@ def _file(
 ) -> SampleFile:
     table.tell_apart([form.column for form in forms.values()])
     columns, values = {}, {}
+    headed = [column for column in table.columns if column not in table.indices]
     for name, form in forms.items():
         with located(study.input_key(site, name)):
-            wanted = form.column or (table.columns[0] if len(table.columns) == 1 else name)
+            wanted = form.column or (headed[0] if len(headed) == 1 else name)
             with located(table.name):
                 column = columns[name] = only(selected([wanted], table.header), wanted)
             values[name] = converted(

@@ -1,11 +1,15 @@
 """What every format's reader gives: named columns, whose values are read when asked for."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 
 from simcred.core.arrays import Floats
 from simcred.errors import StudyError
-from simcred.study.names import splits
+from simcred.study.names import is_headerless, splits
+from simcred.study.text.numbers import is_gap
+
+_STARTS_LIKE_A_NUMBER = re.compile(r"[^\w#]{0,3}\d")
 
 
 class Table(ABC):
@@ -19,6 +23,8 @@ class Table(ABC):
         self.found = dict(found)  # how it was read, such as its format and encoding
         self.warnings: list[str] = []  # Reading a column may add to them.
         self._units = list(units)
+        # Those that may only count the rows, and are read only where the study names them.
+        self.indices = set() if is_headerless(header) else _unheaded(header)
 
     @abstractmethod
     def numbers(self, column: str) -> Floats:
@@ -36,6 +42,15 @@ class Table(ABC):
     @abstractmethod
     def row_number(self, row: int) -> int:
         """As the user would count it: a text file's line, or a sheet's row."""
+
+    def is_spoiled(self, column: str) -> bool:
+        """Whether it seems meant for numbers, but has none: it is empty, or holds such as 1.5 N."""
+        if self.has_numbers(column) or self.is_clock(column):
+            return False
+        if len(self._places[column]) > 1:
+            return True
+        filled = [text for text in set(self.texts(column)) if text and not is_gap(text)]
+        return 2 * sum(bool(_STARTS_LIKE_A_NUMBER.match(text)) for text in filled) >= len(filled)
 
     def is_clock(self, column: str) -> bool:
         """Whether it holds timestamps or durations, and not plain numbers."""
@@ -79,3 +94,8 @@ class Table(ABC):
         self._places: dict[str, list[int]] = {}  # Among thousands, a search would be slow.
         for place, column in enumerate(header):
             self._places.setdefault(column, []).append(place)
+
+
+def _unheaded(header: Sequence[str]) -> set[str]:
+    """A blank heading is named by its position, or by pandas if that has read the file."""
+    return {name for number, name in enumerate(header, 1) if name in (str(number), "Unnamed: 0")}

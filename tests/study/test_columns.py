@@ -1,6 +1,7 @@
 """Columns by number, conversions, clocks, and rows that hold no value."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from simcred import StudyError
@@ -114,7 +115,7 @@ def test_durations_keep_their_origin_and_take_a_scale(read):
 def test_a_column_named_time_comes_before_a_clock_and_a_clock_before_a_capital_t(read):
     rows = "\n2026-01-05 10:00:00,5,1\n2026-01-05 10:00:30,6,2\n"
     assert read(f"Timestamp,t,y{rows}")[0].instants.tolist() == [5, 6]
-    assert read(f"Timestamp,T,y{rows}")[0].instants.tolist() == [0, 30]
+    assert read(f"Timestamp,T,y{rows}", [])[0].instants.tolist() == [0, 30]
 
 
 @pytest.mark.parametrize("keys", [{}, {"columns": {"y": "y"}, "inputs": {"u": {"column": "u"}}}])
@@ -220,3 +221,54 @@ def test_a_unit_inside_a_name_is_read_and_the_name_before_it_can_be_chosen(read)
 def test_a_readers_doubts_about_a_column_are_passed_on(read):
     read("t,y\n0,1\n1,-9999\n2,3\n", warnings := [])
     assert ["missing = -9999" in warning for warning in warnings] == [True]
+
+
+@pytest.mark.parametrize("heading", ["", '""', "Unnamed: 0"])
+def test_a_row_index_is_not_the_only_column_left(read, heading):
+    [one] = read(f"{heading},t,F\n0,0,1.5\n1,0.5,2.5\n")
+    assert history(one) == [[0, 0.5], [1.5, 2.5]]
+    with pytest.raises(StudyError, match="no column matches"):
+        read(f"{heading},t,F\n0,0,\n1,0.5,\n")
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(2, name="n"), pd.Index([7, 3], name="n"), [7, 3]])
+def test_a_stored_index_is_neither_an_output_nor_a_sample(read, tmp_path, index):
+    frame = pd.DataFrame({"t": [0, 0.5], "F": [1.5, 2.5]}, index=index)
+    frame.to_parquet(tmp_path / "a.parquet")
+    assert history(read(None, data="a.parquet")[0]) == [[0, 0.5], [1.5, 2.5]]
+    frame[["F"]].to_parquet(tmp_path / "k.parquet")
+    frame[["F"]].rename_axis(None).to_csv(tmp_path / "k.csv")
+    for name in ("k.parquet", "k.csv"):
+        keys = {"sites": {"lab": {"data": "a.parquet"}}, "inputs": {"k": {"samples": name}}}
+        study = load(Study(folder=tmp_path, model="m.py:y", **keys), {})
+        assert sample_files(study, "lab", study.inputs_at("lab"))[0].columns == {"k": "F"}
+
+
+@pytest.mark.parametrize("cell", ["1.5%", "-1.5 N", "", "NaN"])
+def test_the_only_column_left_is_doubted_beside_one_that_cannot_be_read(read, cell):
+    read(f"t,Strain,Cycle\n0,{cell},1\n0.5,{cell},1\n1,{cell},2\n", warnings := [])
+    assert "read from 'Cycle'" in warnings[0]
+    read("t,Note,F\n0,run 1,1\n0.5,,1\n")
+
+
+@pytest.mark.parametrize("letters", ["ABC", "AC", "ABCDEF"])
+def test_letters_in_brackets_are_labels(read, letters):
+    text = "t" + "".join(f",y ({letter})" for letter in letters) + "\n0" + ",1" * len(letters)
+    assert len(read(text + "\n", warnings := [], columns={"y": "y*"})) == len(letters)
+    assert "taken for labels" in warnings[0]
+    with pytest.raises(StudyError, match="different units"):
+        read("t,y (C),y (F)\n0,1,2\n", columns={"y": "y*"})
+
+
+@pytest.mark.parametrize(
+    ("text", "time", "rival"),
+    [
+        ("T,y,Date\n0,1,2024-01-01\n1,2,2024-01-02\n", "Date", "T"),
+        ("Zeit,T,y\n0,20,1\n1,21,1\n2,23,1\n", "T", "Zeit"),
+    ],
+)
+def test_a_capital_t_is_doubted_where_another_column_could_be_time(read, text, time, rival):
+    read(text, warnings := [])
+    assert f"{time!r} is taken as time, though {rival!r} increases" in warnings[0]
+    read(text, time=time)
+    read("T,y,load\n0,1,5\n1,2,4\n")

@@ -63,3 +63,12 @@ def test_an_event_keeps_both_its_rows_and_a_gap_is_kept(read):
 def test_a_table_that_is_no_run_is_refused(read, text, keys, message):
     with pytest.raises(StudyError, match=message):
         read(text, **keys)
+
+
+def test_a_row_index_is_no_output(read):
+    assert as_lists(read(",t,F\n0,0,1.5\n1,0.5,2.5\n")) == {"F": [1.5, 2.5]}
+
+
+def test_the_only_column_left_is_doubted_beside_an_empty_one(read):
+    run = read("t,F,step\n0,,1\n1,,2\n", columns={"y": {"scale": 2}})
+    assert "read from 'step'" in run.warnings[0]

@@ -43,6 +43,7 @@ class Column:
     sampling: Sequence[float] | None
     against: str | None  # the column that holds its instants
     is_abscissa: bool
+    is_index: bool
 
 
 class Contents:
@@ -113,6 +114,7 @@ class Contents:
                     one.sampling,
                     by_path.get(one.against) if one.against else None,
                     one.is_abscissa,
+                    one.is_index,
                 )
 
 

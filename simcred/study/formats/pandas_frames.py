@@ -21,7 +21,7 @@ def frame_variables(path: Names, items: Mapping[str, Any], load: Load) -> Iterat
         is_named = name not in ("", "N.")  # the pickle of None
         name = name if is_named else "time" if dtype.kind in "mM" else "index"
         for one in stored((*path, name), index.shape, dtype, lambda: load(index).view(dtype)):
-            yield replace(one, is_abscissa=not is_named)
+            yield replace(one, is_abscissa=not is_named, is_index=True)
     for key, block in items.items():
         if not re.fullmatch(r"block\d+_values", key):
             continue

@@ -28,17 +28,19 @@ def _variables(file: Any) -> Iterator[Variable]:
     schema, rows = file.schema_arrow, file.metadata.num_rows
     notes = {as_text(key): value for key, value in (schema.metadata or {}).items()}
     units = _object(notes.get("units")) or _object(_object(notes.get("PANDAS_ATTRS")).get("units"))
-    for index in _object(notes.get("pandas")).get("index_columns", []):
+    indices = _object(notes.get("pandas")).get("index_columns", [])
+    for index in indices:
         if isinstance(index, dict) and index.get("name"):  # Of a range, only the ends are stored.
             load = partial(np.arange, index["start"], index["stop"], index["step"])
-            yield Variable((str(index["name"]),), (rows,), "numbers", load)
+            yield Variable((str(index["name"]),), (rows,), "numbers", load, is_index=True)
     names = {name.casefold() for name in schema.names}
     for field in schema:
         for one in _fields(file, field, (field.name,)):
             if field.name.startswith("__index_level_"):  # pandas' index, where it had no name
                 is_time = one.kind in ("timestamps", "durations") and not names & {"t", "time"}
                 one = replace(one, path=("time" if is_time else "index",), is_abscissa=True)
-            yield replace(one, unit=one.unit or as_text(units.get(field.name)))
+            unit = one.unit or as_text(units.get(field.name))
+            yield replace(one, unit=unit, is_index=field.name in indices)
 
 
 def _object(given: Any) -> dict[str, Any]:

@@ -37,6 +37,7 @@ class VariableTable(Table):
             {"format": described["format"]},
         )
         self.warnings += [f"{name}: {warning}" for warning in described["warnings"]]
+        self.indices = {column.name for column in columns if column.is_index}
         self._file, self._keys = file, keys
         self._by_name = {column.name: column for column in columns}
         self._has_twins = len(self._by_name) < len(columns)
@@ -74,6 +75,12 @@ class VariableTable(Table):
         if own.kind == "text" and own.is_measurement:
             return self._words(column).has_numbers(column)
         return own.is_measurement and own.kind in ("numbers", "complex")
+
+    def is_spoiled(self, column: str) -> bool:
+        own = self._by_name[column]
+        return bool(own.problem) or (
+            own.kind == "text" and own.is_measurement and super().is_spoiled(column)
+        )
 
     def is_clock(self, column: str) -> bool:
         if (kind := self._by_name[column].kind) == "text":

@@ -47,6 +47,7 @@ class Variable:
     sampling: tuple[float, float] | None = None  # its first instant and its step, in seconds
     against: Names | None = None  # the variable that holds its instants
     is_abscissa: bool = False  # It is no measurement, and its unit is s if others are against it.
+    is_index: bool = False  # of a pandas frame
 
 
 def unreadable(path: Names, problem: str) -> Variable:
