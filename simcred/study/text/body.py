@@ -9,9 +9,12 @@ import numpy as np
 from simcred.core.arrays import Integers
 from simcred.errors import StudyError
 from simcred.study.text.cells import Cells, FewCells
-from simcred.study.text.form import Form, Kind, after_mark, filled_length, is_rule, joined, kind_of
+from simcred.study.text.comments import check_same_header, is_labelled
+from simcred.study.text.form import Form, after_mark, filled_length, is_rule, joined
+from simcred.study.text.heading import Heading
 from simcred.study.text.lines import SPACES, Row, leaves_quote_open
 from simcred.study.text.numbers import is_number
+from simcred.study.text.passed_rows import looks_like_row, passed_as_comment
 
 TRAILING_COMMENT = r"[ \t](?:[#!]|//|%[ \t]*[A-Za-z])"
 _TRAILING_COMMENT = re.compile(TRAILING_COMMENT)
@@ -31,13 +34,14 @@ class Rules:
 
     form: Form
     width: int
-    header_line: int | None
+    heading: Heading
     warnings: dict[str, str] = field(default_factory=dict)  # one of each kind
 
     def cells(self, row: Row) -> list[str] | None:
         """One for each column; None for a row that is passed over."""
         if row.comment:
             self._note_comment(row)
+        if self.is_comment(row):
             return None
         if is_empty(row) or is_rule(row.text):
             return None
@@ -51,6 +55,9 @@ class Rules:
         if self.form.separator == SPACES or filled_length(cells) > self.width:
             raise self.misfit(row.line, len(cells))
         return (cells + [""] * self.width)[: self.width]
+
+    def is_comment(self, row: Row) -> bool:
+        return row.comment and not is_labelled(row, self.form, self.heading.names)
 
     def without_comment(self, row: Row) -> list[str]:
         """Only what follows a whole row, and a number, can be a comment."""
@@ -70,7 +77,8 @@ class Rules:
         return cells
 
     def misfit(self, line: int, count: int) -> StudyError:
-        others = f"the header in row {self.header_line} has" if self.header_line else "others have"
+        header = self.heading.line
+        others = f"the header in row {header} has" if header else "others have"
         gaps = " Between spaces, write a gap as NaN." if self.form.separator == SPACES else ""
         return StudyError(
             f"row {line} has {count} cells, but {others} {self.width}. Is the row cut short, or "
@@ -79,30 +87,22 @@ class Rules:
         )
 
     def _note_comment(self, row: Row) -> None:
-        if row.cells and re.fullmatch(r"#\d+", row.cells[0]) and self.form.covers(row.cells):
-            self.warnings.setdefault(
-                "numbered",
-                f"row {row.line} is passed over as a comment. If {row.cells[0]!r} is a label, "
-                "remove its #.",
-            )
+        if not self.is_comment(row):
+            if row.cells[0].strip("# ").isdigit():
+                self.warnings.setdefault(
+                    "label",
+                    f"row {row.line} is read as data, with the label {row.cells[0][:40]!r}. If it "
+                    "is a comment, put a space after its #.",
+                )
+            return
+        check_same_header(row, self.form, self.heading)
+        if "comment" not in self.warnings and looks_like_row(row, self.form):
+            self.warnings["comment"] = passed_as_comment(row)
 
 
 def is_empty(row: Row) -> bool:
     """A quoted empty cell alone is a gap, and not an empty row."""
     return not "".join(row.cells).strip() and row.text != '""'
-
-
-def is_footer(row: Row, form: Form) -> bool:
-    """Words under the table, such as "End of run", which cannot be a row with a wrong cell."""
-    if form.width < 2 or not row.cells or kind_of(row.cells[0], form.gaps) is not Kind.TEXT:
-        return False
-    if form.separator == SPACES and not form.covers(row.cells):
-        words = [cell for cell in row.cells[:3] if cell.rstrip(".:!").isalpha()]
-        return len(words) >= min(2, len(row.cells)) and (
-            form.lead in form.numeric or len(words) > 2
-        )
-    alone = filled_length(row.cells) == 1 and not row.text.lstrip('"- ')[:1].isdigit()
-    return alone and form.lead in form.numeric
 
 
 def listed_body(lines: Sequence[int], rows: Sequence[Sequence[str]], width: int) -> Body:

@@ -1,5 +1,6 @@
 """Which columns hold clocks, and which of them make one clock together."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +13,11 @@ from simcred.study.text.dialect import DialectKeys
 from simcred.study.text.numbers import is_gap, is_number
 
 _CELLS_JUDGED = 9
+_CELLS_AT_ONCE = 2**16
+_DATE_NAME = re.compile(
+    r"(?:(?!per)[^\W_]+[ _]?)??(?:date|datum|day|doy|month|monat|year|jahr|jour|fecha)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 class ClockColumns:
@@ -36,7 +42,8 @@ class ClockColumns:
     def _read(self, index: int) -> Clock:
         own = self._fields(index)
         dated = "stamp" in own.kinds
-        for other in self._partners(index, dated):
+        partners = self._partners(index, dated)
+        for other in partners:
             date_index, time_index = (index, other) if dated else (other, index)
             date, time = (own, self._fields(other)) if dated else (self._fields(other), own)
             if is_time_of(date, time, self._hints(time_index)):
@@ -45,18 +52,51 @@ class ClockColumns:
                     return timestamps(date, time, self._keys.date_order)
         if dated:
             return timestamps(own, own, self._keys.date_order)
-        return undated(own, self._hints(index))
+        clock = undated(own, hinted := self._hints(index))
+        if "elapsed" not in {*hinted, *own.kinds} and own.seconds.max() <= DAY:
+            clock.doubts += self._days_left_out({index, *partners})
+        return clock
 
-    def _partners(self, index: int, dated: bool) -> Iterator[int]:
-        """Columns that may hold a date's time, or a time's date: the nearest first."""
+    def _partners(self, index: int, dated: bool) -> list[int]:
+        """Columns that may hold a date's time, or a time's date: those near, or the only one."""
         if dated and not all(map(_is_bare_date, self._start(index))):
-            return
-        for step in (1, -1, 2, -2):
-            other = index + (step if dated else -step)
-            if 0 <= other < len(self._titles) and self.holds_clock(other):
-                texts = self._start(other)
-                if all(map(_is_bare_date, texts)) if not dated else not any(map(_is_stamp, texts)):
-                    yield other
+            return []
+
+        def fits(other: int) -> bool:
+            if other == index or not self.holds_clock(other):
+                return False
+            texts = self._start(other)
+            return not any(map(_is_stamp, texts)) if dated else all(map(_is_bare_date, texts))
+
+        columns = range(len(self._titles))
+        near = (index + (step if dated else -step) for step in (1, -1, 2, -2))
+        if partners := [other for other in near if other in columns and fits(other)]:
+            return partners
+        # A date far off that never changes adds nothing, and may be that of something else.
+        far = [other for other in columns if fits(other) and (dated or self._change(other))]
+        return far if len(far) == 1 else []
+
+    def _days_left_out(self, judged: set[int]) -> list[CellError]:
+        for index, title in enumerate(self._titles):
+            dated = _DATE_NAME.match(title) or any(map(_is_stamp, self._start(index)))
+            if index not in judged and dated and (row := self._change(index)):
+                doubt = CellError(
+                    row,
+                    "seems to be another day, but the time is read without it. Write the date and "
+                    'the time in one column, as 2024-01-02 10:00:00, or state clock = "elapsed".',
+                )
+                doubt.column = index
+                return [doubt]
+        return []
+
+    def _change(self, index: int) -> int | None:
+        """The first row that differs from those above, other than by a gap."""
+        same = {"", *self._start(index)[:1]}
+        for start in range(0, self._length, _CELLS_AT_ONCE):
+            for row, text in enumerate(self._cells(index).texts(start, start + _CELLS_AT_ONCE)):
+                if text not in same and not is_gap(text):
+                    return start + row
+        return None
 
     def _fields(self, index: int) -> Fields:
         with _in_column(index):

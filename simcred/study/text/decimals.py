@@ -5,12 +5,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from simcred.study.text.cells import Cells
+import numpy as np
+
+from simcred.core.arrays import Floats
+from simcred.study.text.cells import Cells, FewCells
 from simcred.study.text.clock_forms import is_dotted_date
 from simcred.study.text.numbers import is_gap, is_number, respelled
 
 _OTHER = {".": ",", ",": "."}
 _ENOUGH_ALIKE = 10  # cells, for their likeness to be no accident
+_VALUES_JUDGED_FIRST = 2000
 
 
 @dataclass
@@ -23,6 +27,7 @@ class _Evidence:
     varied: set[str] = field(default_factory=set)  # seen before other than three decimals
     count: int = 0
     has_whole: bool = False
+    has_hundreds: bool = False  # such as 987
     has_ungrouped: bool = False  # such as 1234
     has_text: bool = False
 
@@ -72,7 +77,27 @@ class Decimals:
             if self._sure == {","} and "." in self._grouping and not own.has_ungrouped:
                 return Verdict(",")
             return Verdict(".", own.doubtful["."], likely=False)
+        if "." in own.doubtful and self._separator != "," and not own.has_ungrouped:
+            suspect = own.has_hundreds or self._separator == ";"
+            if suspect and "." not in self._sure:
+                return Verdict(".", own.doubtful["."], likely=not own.has_hundreds)
         return Verdict(".")
+
+    def may_hide_thousands(self, values: Floats) -> bool:
+        """Whether a file with no commas needs looking into. Most are cleared by a few values."""
+        if self._separator == ",":
+            return False
+        for own in (values[:_VALUES_JUDGED_FIRST], values):
+            sizes = np.abs(own[np.isfinite(own) & (own != 0)])
+            if ((sizes < 1) | (sizes >= 1000)).any() or (sizes.round(3) != sizes).any():
+                return False
+        suspect = self._separator == ";" or (sizes[sizes >= 100] % 1 == 0).any()
+        return bool(suspect) and not self._starts_with_sure_point
+
+    @cached_property
+    def _starts_with_sure_point(self) -> bool:
+        starts = (FewCells(self._column(index).texts(0, 20)) for index in range(self._width))
+        return any("." in shown.sure and not shown.has_text for shown in map(_evidence, starts))
 
     def _of_doubtful_commas(self, own: _Evidence) -> Verdict:
         row = own.doubtful[","]
@@ -150,4 +175,5 @@ def _evidence(cells: Cells) -> _Evidence:
             shown.doubtful[mark] = min(first, shown.doubtful.get(mark, first))
         else:
             shown.has_whole = True
+            shown.has_hundreds |= bool(re.fullmatch(r"\D*111", shape))
     return shown

@@ -96,7 +96,10 @@ class Candidate:
     @cached_property
     def is_units(self) -> bool:
         fits = self._form.separator != SPACES or self._form.covers(self.names)
-        return fits and are_units(self.names, self._form)
+        # An oscilloscope writes its settings beside the units.
+        names, width = self.names, self._form.width
+        beside = [name for name in names[width:] if kind_of(name) is not Kind.NUMBER]
+        return fits and are_units(names[:width] + beside, self._form)
 
 
 def first_rows(rows: Iterable[Row], form: Form, at_least: int) -> list[Candidate]:

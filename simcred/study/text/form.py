@@ -15,7 +15,8 @@ from simcred.study.text.numbers import is_gap, is_number
 
 _MARK = re.compile(r' *+(?:"(?=[#%!] ))?([#%!@;]|//|\$(?= )|\*++(?= *+[^\W\d]))[#%!/;*]*+')
 _FAULT_CODE = re.compile(
-    r" *+(?:#[A-Z][A-Z/0]*+[!?]|#N/?[AV]\b|#NAME|#{4,}+(?= *+[,;\t|]| +[-\d]))"
+    r" *+#(?:[¡¿]?[^\W\da-z](?:[^\Wa-z]|[/.])*+[!?]|(?:N/?[AV]|N/[BD]|I/T|Н/Д|YOK)\b|NAME"  # noqa: RUF001
+    r"|#{3,}+(?= *+[,;\t|]| +[-\d]))"
 )
 _RULE = re.compile(r"(?=.*(?:[-=_]{4}|[-=]{3}:?[ |+]|\|:?---))[-=_+|: \t]*+")
 _CELLS_SAMPLED = 30_000

@@ -4,17 +4,20 @@ Only rows above the header are passed over. Below it, what is not surely units o
 is data, so that a wrong first row is an error like any other.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from simcred.errors import StudyError
 from simcred.study.text.first_rows import Candidate, first_rows
-from simcred.study.text.form import VALUES, Form, Kind, filled_length
+from simcred.study.text.form import VALUES, Form, Kind, filled_length, kind_of
 from simcred.study.text.header_row import header_among, later_header
 from simcred.study.text.lines import SPACES, Row
 from simcred.study.text.numbers import is_gap
+from simcred.study.text.passed_rows import data_above, looks_like_row, passed_as_comment
 from simcred.study.text.words import (
+    are_group_labels,
     are_sampling_notes,
     completed,
     continues_names,
@@ -33,12 +36,25 @@ class Heading:
     start: int  # of the data, as Row counts
     first_line: int
     warnings: list[str] = field(default_factory=list)
+    is_comment: bool = False
+    data_line: int = 0  # the first that is no comment
 
 
 def find_heading(
     rows: Iterable[Row], form: Form, stated: list[int] | Literal[False] | None
 ) -> Heading:
     found = first_rows(rows, form, max(stated or [0]))
+    heading = _among(found, form, stated)
+    rows = [own.row for own in found]
+    heading.is_comment = any(row.comment and row.line == heading.line for row in rows)
+    lines = (row.line for row in rows if row.line >= heading.first_line and not row.comment)
+    heading.data_line = next(lines, heading.first_line)
+    return heading
+
+
+def _among(
+    found: Sequence[Candidate], form: Form, stated: list[int] | Literal[False] | None
+) -> Heading:
     if stated:
         return _as_stated(found, form, stated)
     first = next((index for index, row in enumerate(found) if row.is_data), None)
@@ -59,9 +75,9 @@ def find_heading(
         heading.warnings.append(
             f"row {heading.line} is taken as the header, but may be data. {_TO_SETTLE}"
         )
-    if passed := [row.row.line for row in found[:index] if row.is_full and row.values > 1]:
+    if passed := data_above(found[:index], found[index], form):
         heading.warnings.append(
-            f"row {passed[0]} looks like data, but is passed over because the header is in row "
+            f"row {passed} looks like data, but is passed over because the header is in row "
             f"{heading.line}. {_TO_SETTLE}"
         )
     return heading
@@ -89,7 +105,7 @@ def _from(found: Sequence[Candidate], index: int, form: Form) -> Heading:
     header = last = found[index]
     names, units = header.names, []
     above = found[index - 1] if index and not header.row.after_blank else None
-    if above and above.is_units and not above.values:
+    if above and above.is_units and not (above.values or are_group_labels(above.names, names)):
         units = above.names
     elif (
         above
@@ -143,6 +159,8 @@ def _without_full_header(found: Sequence[Candidate], first: int, form: Form) -> 
         names = row.names
         if row.row.comment and row.names_time and len(names) == 1:
             return _after(row.row, names + [""] * (form.width - 1), [], row.row.line)
+        if not row.row.comment and (indexed := _over_counter(row, found[first:], form)):
+            return indexed
         if row.row.comment or (
             form.separator == SPACES and not found[first].row.text.startswith('"')
         ):
@@ -160,13 +178,35 @@ def _without_full_header(found: Sequence[Candidate], first: int, form: Form) -> 
     return heading
 
 
+def _over_counter(row: Candidate, below: Sequence[Candidate], form: Form) -> Heading | None:
+    """pandas and R do not name the counter that leads their rows."""
+    names, first = row.names, below[0].row
+    if form.separator in (",", None) or first.after_blank or len(names) != form.width - 1:
+        return None
+    if any(kind_of(name) is not Kind.TEXT for name in names):
+        return None
+    indented = row.row.text.startswith(" ") and first.text.startswith("0")
+    counter = [own.row.cells[0] for own in below if own.is_data]
+    if counter != [str(n + (not indented)) for n in range(len(counter))]:
+        return None
+    heading = _after(row.row, ["", *names], [], row.row.line)
+    if not indented:
+        heading.warnings.append(
+            f"row {heading.line} has one name too few, so the first column is taken to count the "
+            "rows. To be sure, name every column."
+        )
+    return heading if indented or len(names) > 1 or form.separator == "\t" else None
+
+
 def _headerless(found: Sequence[Candidate], first: int, form: Form, stated: bool) -> Heading:
     """Above the first good row, those that may be bad rows are data too."""
-    warnings = []
+    warnings: list[str] = []
     for index in reversed(range(first)):
         row, adjoins = found[index], not found[index + 1].row.after_blank
         cells = row.row.cells
         if row.row.comment:
+            if adjoins and not warnings and looks_like_row(row.row, form):
+                warnings.append(passed_as_comment(row.row))
             continue
         starts, whole = form.starts_with_value(cells), form.covers(cells)
         unread = (
@@ -184,7 +224,15 @@ def _headerless(found: Sequence[Candidate], first: int, form: Form, stated: bool
             break
         first = index
     row = found[first]
-    counts = [str(number) for number in range(len(row.names))]
-    if not stated and len(counts) > 2 and row.names in (counts, ["", *counts[:-1]]):
+    if not stated and _are_default_names(row.names, found[first + 1 :]):
         warnings.append(f"row {row.row.line} is taken as data, but may be a header. {_TO_SETTLE}")
     return Heading([], [], None, row.row.start, row.row.line, warnings)
+
+
+def _are_default_names(cells: list[str], below: Sequence[Candidate]) -> bool:
+    """pandas calls columns 0, 1 and so on. One or two such cells must stand out from the rest."""
+    counts = [str(number) for number in range(len(cells))]
+    if cells != counts:
+        return len(cells) > 1 and cells == ["", *counts[:-1]]
+    texts = [cell for row in below if row.is_data for cell in row.row.cells if not is_gap(cell)]
+    return len(cells) > 2 or (bool(texts) and all(re.search("[.,eEdD]", text) for text in texts))

@@ -27,6 +27,7 @@ from simcred.study.text.lines import (
 )
 from simcred.study.text.sample import sample_rows
 from simcred.study.text.source import Source, open_source
+from simcred.study.text.words import is_name_and_unit
 
 BULK_FROM = 2**21  # bytes; below this, importing Arrow would cost more than it saves
 
@@ -48,14 +49,15 @@ def text_layout(content: bytes, keys: DialectKeys, gaps: Collection[str]) -> Lay
     from_top = source.rows(source.start, 2 if source.start else 1, len(content))
     heading = find_heading(_filled(from_top), form, keys.header)
     start, line = heading.start, heading.first_line
-    # Counting lines from the top is left for when a message needs one.
-    backwards = (
-        source.row(own, 0, alone=True)
-        for own, _ in lines_backwards(content, start, len(content) - 1)
-    )
-    ending = find_ending(backwards, form)
-    end = ending.footer.start if ending.footer else len(content)
-    rules = Rules(form, _width(heading, source), heading.line)
+    rules = Rules(form, _width(heading, source), heading)
+
+    def backwards() -> Iterator[Row]:
+        # Counting lines from the top is left for when a message needs one.
+        for own, _ in lines_backwards(content, start, len(content) - 1):
+            yield source.row(own, 0, alone=True)
+
+    ending = find_ending(backwards, rules)
+    end = ending.footer[-1].start if ending.footer else len(content)
     if end - start >= BULK_FROM:
         from simcred.study.text.bulk import bulk_body
 
@@ -66,13 +68,12 @@ def text_layout(content: bytes, keys: DialectKeys, gaps: Collection[str]) -> Lay
         )
     layout = _layout(heading, body, rules)
     layout.has_loose_commas = content.find(b'"' if source.separator == "," else b",", start) >= 0
-    if source.separator_in_doubt and heading.line is None:
+    if source.separator_in_doubt and (heading.line is None or is_name_and_unit(heading.names)):
         layout.warnings.append(
             f"each row is cut at {source.separator!r}, but could be one number. State `separator` "
             "or `decimal` to be sure."
         )
-    if ending.footer:
-        layout.warnings.append(_footer_note(line_number(content, end), ending.footer))
+    layout.warnings += ending.warnings(lambda row: line_number(content, row.start), form)
     _check_last_row(layout, ending, rules, len(content))
     return layout
 
@@ -95,14 +96,12 @@ def sheet_layout(rows: Sequence[Sequence[str]], keys: DialectKeys, gaps: Collect
     if not sample.rows or not form.numeric:
         raise StudyError("there are no rows of numbers in it." if width else "it is empty.")
     heading = find_heading(_filled(map(row, range(len(rows)))), form, keys.header)
-    footer = find_ending(map(row, reversed(range(heading.start, len(rows)))), form).footer
     # A sheet's cells cannot slip into the wrong column, so a row may be of any length.
-    rules = Rules(form, width, heading.line)
-    body = careful_body(
-        map(row, range(heading.start, footer.start if footer else len(rows))), rules
-    )
-    layout = _layout(heading, body, rules)
-    layout.warnings += [_footer_note(footer.line, footer)] if footer else []
+    rules = Rules(form, width, heading)
+    ending = find_ending(lambda: map(row, reversed(range(heading.start, len(rows)))), rules)
+    end = ending.footer[-1].start if ending.footer else len(rows)
+    layout = _layout(heading, careful_body(map(row, range(heading.start, end)), rules), rules)
+    layout.warnings += ending.warnings(lambda own: own.line, form)
     return layout
 
 
@@ -147,10 +146,6 @@ def _layout(heading: Heading, body: Body, rules: Rules) -> Layout:
         raise StudyError(f"there are no rows of numbers under the header in row {heading.line}.")
     warnings = [*heading.warnings, *rules.warnings.values()]
     return Layout(heading, body, rules.form, rules.width, warnings)
-
-
-def _footer_note(line: int, footer: Row) -> str:
-    return f"the words from row {line} on are passed over: {footer.text.strip()[:60]!r}."
 
 
 def _check_last_row(layout: Layout, ending: Ending, rules: Rules, size: int) -> None:

@@ -50,7 +50,8 @@ class NumberColumns:
         if stated or not self._layout.has_loose_commas:
             mark = stated or "."
             values = plain if (plain := cells.plain(mark)) is not None else cells.values(mark)
-            if stated or plain is not None or not np.isinf(values).any():
+            read = plain is not None or not np.isinf(values).any()
+            if stated or (read and not self._decimals.may_hide_thousands(values)):
                 return values, Verdict(mark)
         for own in ".,":
             if (plain := cells.plain(own)) is not None:

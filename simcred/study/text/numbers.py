@@ -5,7 +5,8 @@ import re
 
 _GAP = re.compile(
     r"|[-+]?(?:[qs]?nan[qs]?(?:\(\w*\))?|1[.,]#(?:[qs]nan|ind)\d*(?:e[-+]\d+)?)|#?n/?a|n\.[ad]\.?"
-    r"|#n/a n/a|#nv|<na>|nat|null|\(null\)|none|nil|missing|\\n|-{1,3}|[\u2013\u2014\u2212]",
+    r"|#(?:n/a n/a|nv|n/[bd]|i/t|н/д|yok)"
+    r"|<na>|nat|null|\(null\)|none|nil|missing|\\n|-{1,3}|[\u2013\u2014\u2212]",
     re.IGNORECASE,
 )
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")

@@ -9,7 +9,7 @@ from simcred.study.text.clock_forms import clock_form
 from simcred.study.text.form import VALUES, Kind, after_mark, filled_length, kind_of
 from simcred.study.text.lines import NO_SEPARATOR, SPACES, split
 from simcred.study.text.numbers import is_number
-from simcred.study.text.words import fitted_names, is_time_name
+from simcred.study.text.words import fitted_names, is_name_and_unit, is_time_name
 
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # the rarer in running text, the sooner it is believed
 _CELLS_JUDGED = 40
@@ -52,7 +52,10 @@ def find_separator(rows: Sequence[str], names: Sequence[str], decimal: str | Non
     if mark == "," and decimal == ",":
         return Separator(NO_SEPARATOR)
     if _has_names(names, mark, max(len(split(row, mark)) for row in rows)):
-        return Separator(mark)
+        # A letter straight after the comma, as in x,T, is more likely a name.
+        cells = split(names[0], mark)
+        one_name = is_name_and_unit(cells) and len(cells[1]) > 1
+        return Separator(mark, in_doubt=mark == "," and not decimal and one_name)
     uneven = len({len(split(row, mark)) for row in rows}) > 1
     one_word = bool(names) and len((after_mark(names[0], None) or "").split()) == 1
     if uneven or one_word or any(after_mark(line, None) is None for line in names):

@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from simcred.study.names import TIME_UNITS, UNITS
-from simcred.study.text.form import VALUES, Form, Kind, kind_of
+from simcred.study.text.form import VALUES, Form, Kind, filled_length, kind_of
 from simcred.study.text.lines import NO_SEPARATOR, SPACES, split
 from simcred.study.text.numbers import is_number
 
@@ -78,6 +79,20 @@ def are_units(cells: Sequence[str], form: Form) -> bool:
         return all(sure) and not {"d", "h"} & {word.casefold() for word in words}
     # Familiar units vouch for the others.
     return any(sure) or 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) >= len(words)
+
+
+def are_group_labels(upper: Sequence[str], lower: Sequence[str]) -> bool:
+    """As A,,B, over t,y,t,y: each spans the blanks to its right, and is no unit."""
+    if not any(left and not right for left, right in pairwise(upper[: filled_length(lower)])):
+        return False
+    if any(is_bracketed(cell) or _SURE_UNIT.fullmatch(cell[:_LONGEST]) for cell in upper):
+        return False
+    return len(set(lower)) < len(lower) or not are_familiar(upper)
+
+
+def is_name_and_unit(names: Sequence[str]) -> bool:
+    """As k, MPa: one name, cut at its comma."""
+    return len(names) == 2 and bool(_UNIT.fullmatch(names[1].strip()[:_LONGEST]))
 
 
 def continues_names(upper: Sequence[str], lower: Sequence[str]) -> bool:

@@ -161,6 +161,8 @@ def test_a_wrong_timestamp_is_an_error_with_its_place(read, cell):
         "Date,Time,y\n13/01/2024,23:30,1\n15/01/2024,00:30,2\n",
         "Time,Date,y\n23:30:00,2024-01-13,1\n00:30:00,2024-01-15,2\n",
         "Date,n,Time,y\n2024-01-13,1,23:30:00,1\n2024-01-15,2,00:30:00,2\n",
+        "Date,Site,Rig,Time,y\n2024-01-13,a,b,23:30:00,1\n2024-01-15,a,b,00:30:00,2\n",
+        "Time,y,Site,Rig,Date\n23:30:00,1,a,b,2024-01-13\n00:30:00,2,a,b,2024-01-15\n",
         "Date Time y\n13 Jan 2024 11:30:00 PM 1\n15 Jan 2024 12:30:00 AM 2\n",
         "Date,Time,Half,y\n1/13/2024,11:30,PM,1\n1/15/2024,12:30,AM,2\n",
     ],
@@ -168,6 +170,21 @@ def test_a_wrong_timestamp_is_an_error_with_its_place(read, cell):
 def test_a_date_column_and_a_time_column_are_one_clock(read, content):
     columns = read(content)
     assert columns["Date"] == columns["Time"] == [0, 25 * 3600]
+
+
+@pytest.mark.parametrize(
+    ("names", "first", "second"),
+    [
+        ("Date", "20240101", "20240102"),
+        ("Test day", "1-Jan", "2-Jan"),
+        ("Year,Month,Day", "2024,1,1", "2024,1,2"),
+        ("A,B,x,z", "2024-01-01,2024-02-01,a,b", "2024-01-02,2024-02-02,a,b"),
+    ],
+)
+def test_days_that_cannot_be_joined_get_a_warning(read, names, first, second):
+    content = f"{names},Time,y\n{first},10:00:00,1\n{second},10:10:00,2\n"
+    read(content, warning="seems to be another day")
+    assert read(content.replace(second, first))["Time"] == [0, 600]
 
 
 def test_a_stopwatch_beside_a_date_stays_a_stopwatch(read):

@@ -57,10 +57,10 @@ VALUES = [[0, 0.5, 1], [1.5, NAN, -2000]]
         'TITLE = "rig"\nVARIABLES = "t", "y"\n' + SPACED,
         '"report"\n("t" "y")\n' + SPACED,
         *(
-            f"{mark} rig 1, 2\n{mark} t,y\n0,1.5\n{mark} 3,4\n0.5,\n1,-2000\n{mark} 9 rows\n"
+            f"{mark} rig 1, 2\n{mark} t,y\n0,1.5\n{mark} 3,cold\n0.5,\n1,-2000\n{mark} 9 rows\n"
             for mark in ("#", "%", "//", "!", ";", "##", "@")
         ),
-        "t,y\n0,1.5\n#0.2,7\n0.5,#N/A\n** paused\n1,-2000\n",
+        "t,y\n0,1.5\n#cold\n0.5,#N/A\n** paused\n1,-2000\n",
         "t,y\n0,1.5 # cold, 2\n0.5,\n1,-2000 ! hot\n",
         "t y\n0 1.5 # cold 2\n0.5 NA\n1 -2000 % hot\n",
     ],
@@ -125,6 +125,7 @@ def test_names_between_spaces_may_have_spaces(table, heading, names):
     ("heading", "names"),
     [
         (",Test 1,,Test 2,\nt,F,x,F,x\n", "t,Test 1 F,Test 1 x,Test 2 F,Test 2 x"),
+        (",A,,B,\nt,F,x,F,x\n", "t,A F,A x,B F,B x"),
         ("t,Inlet,,Outlet,\n,p,q,p,q\n", "t,Inlet p,Inlet q,Outlet p,Outlet q"),
         ("t,Temp,Temp,Load,x\n,inlet,outlet,,\n", "t,Temp inlet,Temp outlet,Load,x"),
         ("t,Total,Viable,Share,x\n,cells,share,(%),\n", "t,Total cells,Viable share,Share (%),x"),
@@ -150,7 +151,7 @@ def test_two_rows_of_names_are_joined(table, heading, names):
         ("Coupons of May\n\nk\n1\n2\n", {"k": [1, 2]}),
         ("t,y\n0,\n1,\n2,7\n", {"t": [0, 1, 2], "y": [NAN, NAN, 7]}),
         ("NaN,NaN\n1.5,2\n", {"1": [NAN, 1.5], "2": [NAN, 2]}),
-        ("id,x,y\n#A1,0,2.5\n# note,1,2\n%B,1,3\n", {"x": [0, 1], "y": [2.5, 3]}),
+        ("id,x,y\n#A1,0,2.5\n# note,1,cold\n%B,1,3\n", {"x": [0, 1], "y": [2.5, 3]}),
         ("Operator,me,\nRate,100,\nid,x,y\nA,1,2\nB,3,4\n", {"x": [1, 3], "y": [2, 4]}),
         ('"x" "y"\n"a" 0.5 2\n"b" 1.5 4\n', {"x": [0.5, 1.5], "y": [2, 4]}),
         ("# Time (fx fy)\n1\t(2 3)\n2\t(4 5)\n", {"Time": [1, 2], "fx": [2, 4], "fy": [3, 5]}),
@@ -167,6 +168,8 @@ def test_unusual_tables(read, content, expected):
     [
         (CLEAN + "End of run\n", "from row 5 on"),
         ("t y\n" + SPACED + "\nRun finished in 3.2 s\n", "from row 6 on"),
+        ("t y\n" + SPACED + " Normal termination\n", "from row 5 on"),
+        (CLEAN + "Finished, no errors\n", "from row 5 on"),
         ("3,2\n" + CLEAN, "row 1 looks like data"),
         ("Samples,Rate\n3,2\n\n" + CLEAN, "row 2 looks like data"),
         ("depth,10\n" + ROWS, "row 1 is taken as the header"),
@@ -197,8 +200,10 @@ def test_what_is_passed_over_on_a_guess_is_reported(read, content, warning):
         ("0.5,1\n1,2\nfoo,bar\n2,3\n", r"row 3, column '1': 'foo'"),
         ("t,y\n0,1\n1,2\nt,y\n2,3\n", r"row 4, column 't': 't'"),
         ("t,y\n0,1\n1,2\n2,oops\n", r"row 4, column 'y'"),
-        ("t,y\n0,1\n1,2\n2,3\n\nMean,2\n", r"row 6, column 't': 'Mean'"),
-        ("t,y\n0,1\n1,2\n2,3\n\nstat,value\nmean,2\n", r"row 6, column 't': 'stat'"),
+        ("t,y\n0,1\n1,2\n2,3\n\nSlope,2\n", r"row 6, column 't': 'Slope'"),
+        ("t y\n0 1\n1 2\nERR ERR\n", r"row 4, column 't'"),
+        ("t y\n0 1\n1 2\n2 oops\n", r"row 4, column 'y'"),
+        ("id,x\nA,1\nB,2\nC,oops\n", r"row 4, column 'x'"),
         ("t y\n0 1\n1 *****\n2 3\n", r"row 3, column 'y'"),
         ("t y\n0 1\n***** 2\n2 3\n", r"row 3, column 't'"),
         ("t,y\n0,1\n#DIV/0!,2\n2,3\n", r"row 3, column 't'"),
@@ -218,6 +223,48 @@ def test_what_is_passed_over_on_a_guess_is_reported(read, content, warning):
 def test_a_doubtful_file_is_refused_with_the_place(read, content, message):
     with pytest.raises(StudyError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("last", ["8e-0", "8e-", "8e", "8.25e-0", "8e-1"])
+@pytest.mark.parametrize("above", ["0,1e-05\n", "0,1.5e-05\n1,\n2,0.5\n3,2.25e-12\n"])
+def test_a_number_cut_inside_its_exponent_is_refused(read, above, last):
+    with pytest.raises(StudyError, match="cut short"):
+        read(f"t,y\n{above}4,{last}")
+    assert read(f"t,y\n{above}4,8e-07")["y"][-1] == 8e-7
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (" t y\n0 0.0 1.5\n1 0.5 2.5\n", None),
+        ("     t    y\n0  0.0  1.5\n1  0.5  2.5\n", None),
+        ("t\ty\n1\t0\t1.5\n2\t0.5\t2.5\n", "one name too few"),
+        ("t y\n1 0 1.5\n2 0.5 2.5\n", "one name too few"),
+    ],
+)
+def test_a_counter_that_leads_the_rows_needs_no_name(read, content, warning):
+    columns = read(content, warning)
+    assert (columns["t"], columns["y"]) == ([0, 0.5], [1.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    "content", ["0\n10.5\n11.5\n", "0,1\n0.0,1e3\n0.5,\n", ",0\n0,10.5\n1,11.5\n", "0,1,2\n4,5,6\n"]
+)
+def test_a_first_row_like_pandas_default_names_gets_a_warning(read, content):
+    read(content, warning="row 1 is taken as data, but may be a header")
+    read(content, header=False)
+    read("0,1\n1,0.5\n")
+
+
+def test_labels_of_groups_are_no_units(table):
+    own = table("A,,B,\nt,y,t,y\n0,1,0,2\n1,2,1,3\n")
+    assert own.header == ["A t", "A y", "B t", "B y"]
+    assert [own.unit(column) for column in own.header] == [""] * 4
+
+
+def test_an_oscilloscopes_settings_do_not_hide_its_channels(table):
+    own = table("X,CH1,Start,Increment,\nSequence,Volt,-6.0e-03,1.0e-05\n0,1.5e-01,\n1,2.5e-01,\n")
+    assert (own.numbers("CH1").tolist(), own.unit("CH1")) == ([0.15, 0.25], "Volt")
 
 
 def test_a_last_row_that_is_visibly_cut_short_is_noticed(read):
@@ -252,6 +299,8 @@ def test_keys_settle_the_layout(read, content, keys, expected):
 
 def test_lines_that_could_be_one_number_or_two_get_a_warning(read):
     assert read("1,5\n2,5\n", warning="could be one number") == {"1": [1, 2], "2": [5, 5]}
+    read("k, MPa\n10,5\n11,5\n", warning="could be one number")
+    read("x,T\n10,5\n11,5\n")
 
 
 @pytest.mark.parametrize(
