@@ -85,14 +85,11 @@ class Decimals:
 
     def may_hide_thousands(self, values: Floats) -> bool:
         """Whether a file with no commas needs looking into. Most are cleared by a few values."""
-        if self._separator == ",":
+        if self._separator == "," or not _could_be_thousands(values[:_VALUES_JUDGED_FIRST]):
             return False
-        for own in (values[:_VALUES_JUDGED_FIRST], values):
-            sizes = np.abs(own[np.isfinite(own) & (own != 0)])
-            if ((sizes < 1) | (sizes >= 1000)).any() or (sizes.round(3) != sizes).any():
-                return False
-        suspect = self._separator == ";" or (sizes[sizes >= 100] % 1 == 0).any()
-        return bool(suspect) and not self._starts_with_sure_point
+        if self._starts_with_sure_point or not _could_be_thousands(values):
+            return False
+        return self._separator == ";" or bool((values[np.abs(values) >= 100] % 1 == 0).any())
 
     @cached_property
     def _starts_with_sure_point(self) -> bool:
@@ -152,6 +149,11 @@ class Decimals:
         if index not in self._shown:
             self._shown[index] = _evidence(self._column(index))
         return self._shown[index]
+
+
+def _could_be_thousands(values: Floats) -> bool:
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return bool(((sizes >= 1) & (sizes < 1000)).all() and (sizes.round(3) == sizes).all())
 
 
 def _evidence(cells: Cells) -> _Evidence:

@@ -21,7 +21,7 @@ _STATISTIC = re.compile(
     rf"(?:(?:sample|overall|grand|arithmetic) )?(?:{_MEAN}|m[eé]diane?|sd|s\.d|sem|c\.?o?\.?v|rsd"
     r"|(?:std?|standard)[. _]*(?:dev(?:iation)?|err(?:or)?|abw(?:eichung)?)|std|stdev\.[sp]|stabw"
     r"|coef(?:f|ficient)?\.? (?:of|de) var(?:iation)?|variationskoeffizient|varian(?:ce|z)|range"
-    r"|(?:min|max)(?:imum)?|sum(?:me)?|somme|totals?|gesamt|count|anzahl|nombre|[eé]cart[- ]type)"
+    r"|(?:min|max)(?:imum)?|sum(?:me)?|somme|totals?|gesamt|count|n|anzahl|nombre|[eé]cart[- ]type)"
     r"(?: values?)?[.:]? ?(?:[(\[].*[)\]]|%)?:?",
     re.IGNORECASE,
 )
@@ -62,9 +62,10 @@ def find_ending(backwards: Callable[[], Iterable[Row]], rules: Rules) -> Ending:
     rows = list(islice(whole, _MOST_FOOTER_ROWS + 2))
     closing = rows[:_MOST_FOOTER_ROWS]
     footer = list(takewhile(lambda row: _is_words(row, form) or _statistic(row, form), closing))
-    if any(_statistic(row, form) for row in footer):
+    if labels := {_statistic(row, form).lower() for row in footer} - {""}:
         above = islice(filled(), len(footer), _MOST_LABELS_JUDGED)
-        if len(footer) == len(rows) or any(_statistic(row, form) for row in above):
+        lettered = labels == {"n"}  # Alone, it is more likely a specimen's letter than a count.
+        if lettered or len(footer) == len(rows) or any(_statistic(row, form) for row in above):
             footer = list(takewhile(lambda row: not _statistic(row, form), footer))
     rest = rows[len(footer) :]
     means = [row for row in rest if re.match(_MEAN, _statistic(row, form), re.IGNORECASE)]

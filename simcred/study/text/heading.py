@@ -26,6 +26,7 @@ from simcred.study.text.words import (
 )
 
 _TO_SETTLE = "State header = ROW in the study, or header = false."
+_SPACED_THOUSANDS = re.compile(r"\s-?\d{1,3} \d{3}\b")
 
 
 @dataclass
@@ -155,6 +156,13 @@ def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
 def _without_full_header(found: Sequence[Candidate], first: int, form: Form) -> Heading:
     heading = _headerless(found, first, form, stated=False)
     above = [row for row in found[:first] if row.row.line < heading.first_line]
+    if form.separator == SPACES and len(above) > 1 and not found[first].row.after_blank:
+        # pandas prints the name of its index on a row of its own, padded as wide as the others.
+        upper, lower = (own.row for own in above[-2:])
+        names = lower.cells + upper.cells
+        padded = upper.text.startswith(" ") and len(upper.text) == len(lower.text)
+        if padded and len(lower.cells) == 1 and len(names) == form.width and not lower.comment:
+            return _after(lower, names, [], upper.line)
     for row in reversed(above[-3:]):
         names = row.names
         if row.row.comment and row.names_time and len(names) == 1:
@@ -183,11 +191,15 @@ def _over_counter(row: Candidate, below: Sequence[Candidate], form: Form) -> Hea
     names, first = row.names, below[0].row
     if form.separator in (",", None) or first.after_blank or len(names) != form.width - 1:
         return None
-    if any(kind_of(name) is not Kind.TEXT for name in names):
+    if first.line != row.row.next_line or any(kind_of(name) is not Kind.TEXT for name in names):
+        return None
+    if first.text.startswith('"'):  # Quoted labels are known without counting.
         return None
     indented = row.row.text.startswith(" ") and first.text.startswith("0")
     counter = [own.row.cells[0] for own in below if own.is_data]
     if counter != [str(n + (not indented)) for n in range(len(counter))]:
+        return None
+    if not indented and all(_SPACED_THOUSANDS.search(own.row.text) for own in below):
         return None
     heading = _after(row.row, ["", *names], [], row.row.line)
     if not indented:

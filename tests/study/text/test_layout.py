@@ -238,7 +238,9 @@ def test_a_number_cut_inside_its_exponent_is_refused(read, above, last):
     [
         (" t y\n0 0.0 1.5\n1 0.5 2.5\n", None),
         ("     t    y\n0  0.0  1.5\n1  0.5  2.5\n", None),
+        ("       y\nt       \n0.0  1.5\n0.5  2.5\n", None),
         ("t\ty\n1\t0\t1.5\n2\t0.5\t2.5\n", "one name too few"),
+        ('"t" "y"\n"1" 0 1.5\n"2" 0.5 2.5\n', None),
         ("t y\n1 0 1.5\n2 0.5 2.5\n", "one name too few"),
     ],
 )
@@ -254,6 +256,10 @@ def test_a_first_row_like_pandas_default_names_gets_a_warning(read, content):
     read(content, warning="row 1 is taken as data, but may be a header")
     read(content, header=False)
     read("0,1\n1,0.5\n")
+
+
+def test_spaced_thousands_are_not_taken_for_a_counter_and_more_columns(table):
+    assert table("t y\n1 1 234\n2 2 345\n").found["header_row"] is None
 
 
 def test_labels_of_groups_are_no_units(table):

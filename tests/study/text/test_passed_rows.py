@@ -74,7 +74,8 @@ def test_narrower_numbers_above_the_header_get_a_warning(read):
 
 @pytest.mark.parametrize("separator", ",; ")
 @pytest.mark.parametrize(
-    "labels", [("Mean", "Standard deviation"), ("Mittelwert", "Std. Dev."), ("Max:", "CV (%)")]
+    "labels",
+    [("Mean", "Standard deviation"), ("Mittelwert", "Std. Dev."), ("Max:", "CV (%)"), ("Avg", "n")],
 )
 def test_a_closing_summary_is_left_out_by_name(read, separator, labels):
     content = f"{SPECIMENS}\n{labels[0]},11.5\n{labels[1]},1.0\n".replace(",", separator)
@@ -91,6 +92,7 @@ def test_a_sheets_summary_is_left_out_too():
 
 def test_labels_of_cases_are_no_summary(read):
     assert read("case,y\nmin,1\nnominal,2\nmax,3\n")["y"] == [1, 2, 3]
+    assert read("case,y\nM,1\nN,3\n")["y"] == [1, 3]
     assert read("case,y\nmin,1\nmax,3\n")["y"] == [1, 3]
 
 
