@@ -44,7 +44,7 @@ def named_columns(
         chosen: dict[ColumnUse, list[str]] = {}
         if TIME in named:
             with located("time"):
-                chosen[TIME] = selected(named[TIME], table.header)
+                chosen[TIME] = selected(named[TIME], table.header, table.paths)
         elif keys.dt is None:
             stated = {_name(table, one) for own in named.values() for one in own}
             if time := _time_column(table, {*stated, group}, needs_time):
@@ -54,7 +54,7 @@ def named_columns(
             if use != TIME:
                 taken = {c for own in chosen.values() for c in own if use[0] == "output"}
                 with located(f"the {use[0]} {use[1]!r}"):
-                    chosen[use] = selected(named[use], table.header, reserved | taken)
+                    chosen[use] = selected(named[use], table.header, table.paths, reserved | taken)
                     if use[0] == "output":
                         chosen[use] = _without_clocks(table, chosen[use], named[use])
         for use, patterns in named.items():
@@ -77,7 +77,7 @@ def named_columns(
 
 def one_column(table: Table, name: str | int, key: str) -> str:
     with located(f"{key} = {name!r}"):
-        return only(selected([name], table.header), name)
+        return only(selected([name], table.header, table.paths), name)
 
 
 def is_measurable(table: Table, column: str) -> bool:
@@ -91,7 +91,11 @@ def is_measurable(table: Table, column: str) -> bool:
 
 
 def _name(table: Table, name: str | int) -> str:
-    return name if isinstance(name, str) else "".join(table.header[name - 1 : name])
+    if isinstance(name, int):
+        return "".join(table.header[name - 1 : name])
+    if name in table.paths:
+        return name
+    return next((column for column, path in table.paths.items() if path == name), name)
 
 
 def _numbered_time(

@@ -163,7 +163,7 @@ def _groups(table: Table, column: str) -> dict[str, Integers]:
     """The rows of each name, in the order of their first; "" has those with none."""
     import pandas as pd
 
-    codes, spellings = pd.factorize(np.asarray(table.texts(column), dtype=object))
+    codes, spellings = pd.factorize(np.asarray(table.labels(column), dtype=object))
     merged, labels = pd.factorize(np.array([text.strip() for text in spellings], dtype=object))
     if not any(labels):
         raise StudyError(f"{table.name}, column {column!r}: name the experiment in every row.")

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
 from itertools import product
 
@@ -86,7 +86,10 @@ def only(matches: Sequence[str], name: object) -> str:
 
 
 def selected(
-    patterns: Sequence[str | int], header: Sequence[str], reserved: Collection[str] = ()
+    patterns: Sequence[str | int],
+    header: Sequence[str],
+    paths: Mapping[str, str],
+    reserved: Collection[str] = (),
 ) -> list[str]:
     """The columns that names, numbers and globs pick out. A glob passes over the reserved ones."""
     chosen: list[str] = []
@@ -98,9 +101,11 @@ def selected(
             chosen.append(_numbered(pattern, header))
         elif pattern in exact:
             chosen.append(pattern)
+        elif matches := [c for c, path in paths.items() if path == pattern.removeprefix("/")]:
+            chosen += matches
         elif matches := names.like(pattern):
             chosen.append(only(matches, pattern))
-        elif matches := _globbed(pattern, free):
+        elif matches := _globbed_paths(pattern, free, paths) or _globbed(pattern, free):
             chosen += matches
         elif matches := [c for c in free if _IN_BRACKETS.split(c)[0].strip() == pattern]:
             chosen.append(only(matches, pattern))
@@ -117,8 +122,19 @@ def selected(
             raise StudyError(f"there is no column {pattern!r}. {choices(pattern, columns)}")
     for column, count in Counter(chosen).items():
         if count > 1:
-            raise StudyError(f"the column {column!r} is chosen twice, or two have that name.")
+            numbers = [number for number, name in enumerate(header, 1) if name == column]
+            remedy = f" Rename one, or {by_number(column, numbers)}" * (len(numbers) > 1)
+            raise StudyError(
+                f"the column {column!r} is chosen twice, or two have that name.{remedy}"
+            )
     return chosen
+
+
+def by_number(column: str, numbers: Sequence[int]) -> str:
+    """The remedy for columns of one name."""
+    is_time = named_like("time", [column], TIME_UNITS) or column == "t"
+    keys = f"time = {numbers[:4]}" if is_time else f"columns = {{ OUTPUT = {numbers[:4]} }}"
+    return f"choose by number, as in {keys}."
 
 
 def is_headerless(header: Sequence[str]) -> bool:
@@ -138,6 +154,14 @@ def _globbed(pattern: str, columns: Sequence[str]) -> list[str]:
         if matches := [column for column in columns if fnmatchcase(spelled(column), spelled(glob))]:
             return matches
     return []
+
+
+def _globbed_paths(pattern: str, columns: Sequence[str], paths: Mapping[str, str]) -> list[str]:
+    """A group's glob also finds those of its columns that go by their own names."""
+    if "/" not in pattern or not paths:
+        return []
+    matches = set(_globbed(pattern.removeprefix("/"), [paths[column] for column in columns]))
+    return [column for column in columns if paths[column] in matches]
 
 
 def literal_brackets(pattern: str) -> str:

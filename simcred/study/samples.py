@@ -55,7 +55,7 @@ def _file(
         with located(study.input_key(site, name)):
             wanted = form.column or (headed[0] if len(headed) == 1 else name)
             with located(table.name):
-                column = columns[name] = only(selected([wanted], table.header), wanted)
+                column = columns[name] = only(selected([wanted], table.header, table.paths), wanted)
             values[name] = converted(
                 table.numbers(column), form, f"{table.name}, column {column!r}"
             )

@@ -2,11 +2,12 @@
 
 import re
 from abc import ABC, abstractmethod
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 
 from simcred.core.arrays import Floats
 from simcred.errors import StudyError
-from simcred.study.names import is_headerless, splits
+from simcred.study.names import by_number, is_headerless, splits
 from simcred.study.text.numbers import is_gap
 
 _STARTS_LIKE_A_NUMBER = re.compile(r"[^\w#]{0,3}\d")
@@ -23,6 +24,8 @@ class Table(ABC):
         self.found = dict(found)  # how it was read, such as its format and encoding
         self.warnings: list[str] = []  # Reading a column may add to them.
         self._units = list(units)
+        self.paths: Mapping[str, str] = {}  # by column, where the file has groups
+        self.merged: Sequence[Sequence[int]] = ()  # a column's index, and two row numbers
         # Those that may only count the rows, and are read only where the study names them.
         self.indices = set() if is_headerless(header) else _unheaded(header)
 
@@ -42,6 +45,16 @@ class Table(ABC):
     @abstractmethod
     def row_number(self, row: int) -> int:
         """As the user would count it: a text file's line, or a sheet's row."""
+
+    def labels(self, column: str) -> Sequence[str]:
+        """Its texts, with a merged cell's in each of its rows."""
+        labels, index = list(self.texts(column)), self.index(column)
+        rows = range(len(labels))
+        for first, last in (span for own, *span in self.merged if own == index):
+            start = bisect_left(rows, first, key=self.row_number)
+            stop = bisect_right(rows, last, key=self.row_number)
+            labels[start:stop] = labels[start : start + 1] * (stop - start)
+        return labels
 
     def is_spoiled(self, column: str) -> bool:
         """Whether it seems meant for numbers, but has none: it is empty, or holds such as 1.5 N."""
@@ -68,6 +81,10 @@ class Table(ABC):
         """Where the file states this column's sampling, other than as a column."""
         return None
 
+    def began(self, column: str) -> float | None:
+        """When its own instants were 0, in seconds on the file's clock, if the file says."""
+        return None
+
     @property
     def skips_rows(self) -> bool:
         """Whether rows among the data were passed over."""
@@ -81,8 +98,11 @@ class Table(ABC):
         return stated or next((unit for _, unit in splits(column)), "")
 
     def index(self, column: str) -> int:
-        if len(self._places[column]) > 1:
-            raise StudyError(f"{self.name}: two columns are named {column!r}. Rename one.")
+        if len(places := self._places[column]) > 1:
+            raise StudyError(
+                f"{self.name}: two columns are named {column!r}. Rename one, or "
+                f"{by_number(column, [place + 1 for place in places])}"
+            )
         return self._places[column][0]
 
     def place(self, row: int, column: str) -> str:

@@ -139,10 +139,18 @@ def _typical(table: Table, keys: TableKeys, columns: Sequence[str]) -> str:
 def _sampled_alike(table: Table, one: str, other: str) -> bool:
     """Of two columns of one length."""
     mine, theirs = table.own_instants(one), table.own_instants(other)
-    if mine is None or theirs is None or mine is theirs or not len(mine):
+    if mine is None or theirs is None or not len(mine):
         return (mine is None) == (theirs is None)
     step = abs(mine[-1] - mine[0]) / max(len(mine) - 1, 1)
-    return bool(np.abs(mine - theirs).max() <= 1e-3 * step)
+    began, they_began = table.began(one), table.began(other)
+    # Channels that share a converter start a part of a step apart.
+    if (
+        began
+        and they_began
+        and abs(began - they_began) >= max(0.99 * np.diff(mine[:2]).sum(), 2e-6)
+    ):
+        return False
+    return mine is theirs or bool(np.abs(mine - theirs).max() <= 1e-3 * step)
 
 
 def _no_time(table: Table) -> str:

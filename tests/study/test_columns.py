@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from data_files import tdms
 from simcred import StudyError
 from simcred.study.keys import TIME
 from simcred.study.load import Study, load
@@ -272,3 +273,34 @@ def test_a_capital_t_is_doubted_where_another_column_could_be_time(read, text, t
     assert f"{time!r} is taken as time, though {rival!r} increases" in warnings[0]
     read(text, time=time)
     read("T,y,load\n0,1,5\n1,2,4\n")
+
+
+def test_channels_that_start_apart_are_not_read_together(read, tmp_path):
+    def channel(name, start):
+        time = np.datetime64("2024-01-01", "us") + np.timedelta64(start, "ms")
+        return "g", name, [1.0, 2.0], {"wf_increment": 0.5, "wf_start_time": time}
+
+    tdms(tmp_path / "a.tdms", [channel("y", 0), channel("near", 1), channel("late", 1000)])
+    keys = {"data": "a.tdms", "columns": {"y": "y"}}
+    assert history(read(None, **keys, inputs={"u": {"column": "near"}})[0], U)[0] == [0, 0.5]
+    with pytest.raises(StudyError, match="sampled at different instants"):
+        read(None, **keys, inputs={"u": {"column": "late"}})
+
+
+@pytest.mark.parametrize(("name", "values"), [("g/a", [1]), ("/g/a", [1]), ("g/*", [1, 2])])
+def test_a_path_finds_a_column_that_goes_by_its_own_name(read, tmp_path, name, values):
+    tdms(tmp_path / "a.tdms", [("g", "a", [1.0]), ("g", "b", [2.0]), ("h", "b", [3.0])])
+    found = read(None, data="a.tdms", dt=1, columns={"y": name})
+    assert [one.values(Y)[0] for one in found] == values
+
+
+def test_times_of_one_name_are_told_to_be_chosen_by_number(read):
+    with pytest.raises(StudyError, match=r"time = \[1, 3\]"):
+        read("t,y,t,y\n0,1,0,2\n")
+
+
+def test_a_merged_number_names_an_experiment_in_each_of_its_rows(read, tmp_path):
+    index = pd.MultiIndex.from_product([[7, 8], [0, 0.5]], names=["specimen", "t"])
+    pd.DataFrame({"y": [1, 2, 3, 4]}, index).to_excel(tmp_path / "a.xlsx", startrow=2, startcol=1)
+    found = read(None, data="a.xlsx", experiment="specimen")
+    assert {one.name: history(one)[1] for one in found} == {"7": [1, 2], "8": [3, 4]}

@@ -35,7 +35,8 @@ class Column:
     kind: Kind
     length: int
     loads: int  # how many values are loaded with it
-    label: str  # its variable's own name, which may end in a unit
+    path: Sequence[str]  # its variable's, whose own name may end in a unit
+    full_name: str
     unit: str
     problem: str
     caution: str
@@ -44,6 +45,9 @@ class Column:
     against: str | None  # the column that holds its instants
     is_abscissa: bool
     is_index: bool
+    resumptions: Sequence[Sequence[float]]
+    began: float | None
+    packing: float
 
 
 class Contents:
@@ -90,6 +94,10 @@ class Contents:
             return [as_text(value) for value in values.tolist()]
         if values.dtype.kind not in "biufcmM":
             raise StudyError(f"{variable.path[-1]!r} holds objects. Save it as plain numbers.")
+        if values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] in ("Y", "M", "generic"):
+            if values.dtype.kind == "m":
+                raise StudyError("durations in months or years have no one length. Save days.")
+            return values.astype("M8[D]")
         return widened(values) if values.dtype.kind == "f" else values
 
     def _columns(self) -> Iterator[Column]:
@@ -106,7 +114,8 @@ class Contents:
                     one.kind,
                     _length(one),
                     math.prod(one.shape),
-                    one.path[-1] if one.path else "",
+                    one.path,
+                    ".".join([self._separator.join(one.path), *suffix]),
                     one.unit,
                     one.problem,
                     one.caution,
@@ -115,6 +124,9 @@ class Contents:
                     by_path.get(one.against) if one.against else None,
                     one.is_abscissa,
                     one.is_index,
+                    one.resumptions,
+                    one.began,
+                    one.packing,
                 )
 
 

@@ -63,6 +63,11 @@ def decoded(one: Variable, attributes: Attributes, is_netcdf: bool) -> Variable:
             return unreadable(one.path, problem)
         load = partial(_seconds, one.load, attributes, step, bool(since))
         return replace(one, kind="timestamps" if since else "durations", load=load)
+    if {"scale_factor", "add_offset"} & set(attributes):
+        scale = np.ravel(attributes.get("scale_factor", 1.0))
+        one = replace(
+            one, packing=abs(scale.item()) if scale.dtype.kind == "f" and scale.size == 1 else 1
+        )
     if is_netcdf or any(map(_GAPS_OR_PACKING.fullmatch, attributes)):
         return replace(one, load=lambda: _unpacked(np.asarray(one.load()), attributes, is_netcdf))
     return one

@@ -59,7 +59,8 @@ class _Channels:
                 owner = following
                 yield self._abscissa(heading, owner)
             elif name == "Comment":
-                yield Variable((name,), self._shape, "text", partial(self._texts, heading))
+                texts = partial(self._texts, heading)
+                yield Variable((name,), self._shape, "text", texts, is_abscissa=True)
             elif owner:
                 yield self._channel(heading, owner)
         if len(self._segments) > 1:

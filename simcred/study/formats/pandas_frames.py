@@ -20,7 +20,12 @@ def frame_variables(path: Names, items: Mapping[str, Any], load: Load) -> Iterat
         name = as_text(index.attrs.get("name"))
         is_named = name not in ("", "N.")  # the pickle of None
         name = name if is_named else "time" if dtype.kind in "mM" else "index"
-        for one in stored((*path, name), index.shape, dtype, lambda: load(index).view(dtype)):
+        found = stored((*path, name), index.shape, dtype, lambda: load(index).view(dtype))
+        if as_text(index.attrs.get("index_class")) == "period":
+            found = iter(
+                [unreadable((*path, name), "holds periods. Save it after to_timestamp().")]
+            )
+        for one in found:
             yield replace(one, is_abscissa=not is_named, is_index=True)
     for key, block in items.items():
         if not re.fullmatch(r"block\d+_values", key):

@@ -55,6 +55,9 @@ def _fields(file: Any, field: Any, path: Names) -> Iterator[Variable]:
     if pa.types.is_struct(field.type):
         for inner in field.type:
             yield from _fields(file, inner, (*path, inner.name))
+    elif frequency := _frequency(field):
+        load = partial(_periods, file, path, frequency)
+        yield Variable(path, (file.metadata.num_rows,), "timestamps", load)
     elif kind := _kind(field.type):
         unit = unit_in({as_text(key): value for key, value in (field.metadata or {}).items()})
         yield Variable(path, (file.metadata.num_rows,), kind, partial(_load, file, path), unit)
@@ -62,12 +65,29 @@ def _fields(file: Any, field: Any, path: Names) -> Iterator[Variable]:
         yield unreadable(path, f"holds {field.type}, not one value a row. Save it as numbers.")
 
 
+def _frequency(field: Any) -> str:
+    """Of pandas' periods, which are stored as their ordinals."""
+    notes = field.metadata or {}
+    if notes.get(b"ARROW:extension:name") == b"pandas.period":
+        return as_text(_object(notes.get(b"ARROW:extension:metadata")).get("freq"))
+    return as_text(getattr(field.type, "freq", None))  # once pandas has registered the type
+
+
+def _periods(file: Any, path: Names, frequency: str) -> Array:
+    """When each starts."""
+    import pandas as pd
+
+    ordinals = _column(file, path)
+    ordinals = getattr(ordinals, "storage", ordinals).fill_null(pd.NaT.value).to_numpy()
+    return np.asarray(pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).to_timestamp())
+
+
 def _kind(form: Any) -> Kind | None:
     tests: dict[Kind, tuple[str, ...]] = {
         "numbers": ("integer", "floating", "decimal", "boolean", "null"),
         "timestamps": ("timestamp", "date"),
-        "durations": ("duration", "time"),
-        "text": ("string", "large_string", "string_view", "binary", "large_binary"),
+        "durations": ("duration",),
+        "text": ("time", "string", "large_string", "string_view", "binary", "large_binary"),
     }
     form = form.value_type if pa.types.is_dictionary(form) else form
     for kind, names in tests.items():
@@ -76,11 +96,16 @@ def _kind(form: Any) -> Kind | None:
     return None
 
 
-def _load(file: Any, path: Names) -> Array:
+def _column(file: Any, path: Names) -> Any:
     table = file.read(columns=[path[0]], use_threads=False)
     column = table.column(path[0]).combine_chunks()
     for name in path[1:]:
         column = column.flatten()[column.type.get_field_index(name)]
+    return column
+
+
+def _load(file: Any, path: Names) -> Array:
+    column = _column(file, path)
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     form = column.type
@@ -89,5 +114,5 @@ def _load(file: Any, path: Names) -> Array:
     elif pa.types.is_boolean(form) or pa.types.is_null(form):
         column = column.cast(pa.float64())
     elif pa.types.is_time(form):
-        column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
+        column = column.cast(pa.string())  # for midnight and a date to count as they do in text
     return np.asarray(column.to_numpy(zero_copy_only=False))

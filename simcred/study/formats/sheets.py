@@ -21,6 +21,7 @@ def sheet_table(file: IsolatedFile, name: str, keys: FormatKeys) -> Table:
         for row in rows:
             row[:] = [cell if isinstance(cell, str) else _exact(cell) for cell in row]
         table = cell_table(rows, f"{name}, sheet {sheet!r}" if len(sheets) > 1 else name, keys)
+    table.merged = file.ask("merged", sheet)
     table.found |= {"format": book["format"], "sheet": sheet}
     if book["format"] != "xlsx" and _has_empty_cells(table):
         table.warnings.append(

@@ -2,7 +2,7 @@
 
 import logging
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -15,6 +15,7 @@ from nptdms import TdmsFile
 from simcred.errors import StudyError
 from simcred.study.formats.contents import Contents
 from simcred.study.formats.limits import damaged
+from simcred.study.formats.tdms_timing import Stated, sampled, stated_timing
 from simcred.study.formats.variables import Array, Variable, as_text, seconds_in, stored, unreadable
 
 _LEAD_IN, _BIG_ENDIAN, _UNKNOWN_LENGTH = 28, 0x40, 2**64 - 1
@@ -48,9 +49,10 @@ def contents(path: Path, closing: ExitStack) -> Contents:
     stream.seek(0)
     with _strictly() if was_closed else nullcontext():
         file = closing.enter_context(TdmsFile.open(stream))
+        timing = stated_timing(stream)
     closing.enter_context(_strictly())
     channels = (channel for group in file.groups() for channel in group.channels())
-    return Contents(map(_variable, channels), "TDMS", warnings=warnings)
+    return Contents((_variable(one, timing) for one in channels), "TDMS", warnings=warnings)
 
 
 def _was_closed(stream: BinaryIO, size: int) -> bool:
@@ -69,7 +71,7 @@ def _was_closed(stream: BinaryIO, size: int) -> bool:
     return True
 
 
-def _variable(channel: Any) -> Variable:
+def _variable(channel: Any, timing: Mapping[str, Stated]) -> Variable:
     path, shape, stated = (channel.group_name, channel.name), (len(channel),), channel.properties
     try:
         dtype = np.dtype(str) if channel.dtype == object else channel.dtype
@@ -86,9 +88,7 @@ def _variable(channel: Any) -> Variable:
     seconds = seconds_in(axis_unit or ("" if "freq" in axis.lower() else "s"))
     if seconds is None:
         return replace(one, caution=f"runs along {axis or axis_unit!r}, and not along time.")
-    start, step = float(stated.get("wf_start_offset", 0)), float(stated["wf_increment"])
-    # A step is often one bit off its round value, as 1.9999999999999998e-05 is.
-    return replace(one, sampling=(start * seconds, float(f"{step * seconds:.15g}")))
+    return sampled(one, timing[channel.path], seconds)
 
 
 def _load(channel: Any) -> Array:

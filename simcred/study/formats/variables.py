@@ -45,6 +45,9 @@ class Variable:
     along: int | None = None  # the axis of its rows, where the file says
     labels: Sequence[Sequence[str] | None] = ()  # along each axis, where the file has them
     sampling: tuple[float, float] | None = None  # its first instant and its step, in seconds
+    resumptions: Sequence[tuple[int, float, float]] = ()  # each row where that changes, and to what
+    began: float | None = None  # when its sampling did, in seconds on the file's own clock
+    packing: float = 0  # the size of the factor that unpacks it
     against: Names | None = None  # the variable that holds its instants
     is_abscissa: bool = False  # It is no measurement, and its unit is s if others are against it.
     is_index: bool = False  # of a pandas frame

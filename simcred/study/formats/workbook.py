@@ -12,6 +12,7 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 from simcred.errors import StudyError
 from simcred.study.formats.limits import confirm_columns, confirm_unpacked
 from simcred.study.formats.xlsx_cells import confirm_extent, sheet_parts, valueless_cells
+from simcred.study.text.clock_forms import clock_form
 
 Cell = str | float
 
@@ -37,6 +38,7 @@ class Workbook:
             self._book = closing.enter_context(CalamineWorkbook.from_filelike(file))
         except PasswordError:
             raise StudyError("the workbook has a password. Save a copy without one.") from None
+        self._merged: dict[str, list[tuple[int, int, int]]] = {}
         self._last: tuple[str, list[list[Cell]]] | None = None
 
     def described(self) -> dict[str, Any]:
@@ -68,6 +70,11 @@ class Workbook:
             self._last = name, self._read(name)
         return self._last[1]
 
+    def merged(self, name: str) -> list[tuple[int, int, int]]:
+        """The column, from 0, and the first and last row, from 1, of cells merged downwards."""
+        self.rows(name)
+        return self._merged.get(name, [])
+
     def _read(self, name: str) -> list[list[Cell]]:
         kind = next(sheet.typ for sheet in self._book.sheets_metadata if sheet.name == name)
         if kind != SheetTypeEnum.WorkSheet:
@@ -78,9 +85,13 @@ class Workbook:
             return []
         confirm_extent(sheet.end[0] + 1, sheet.end[1] + 1)
         confirm_columns(sheet.end[1] + 1)
+        stored = sheet.to_python(skip_empty_area=False)
+        # Beside a date, even a cell that is formatted as a duration may be its time of day.
+        timed = next((row for row in stored if timedelta in map(type, row)), ())
+        elapsed = not any(map(_is_date, timed))
         rows: list[list[Cell]] = [
-            [cell if isinstance(cell, (float, str)) else _plain(cell) for cell in row]
-            for row in sheet.to_python(skip_empty_area=False)
+            [cell if isinstance(cell, (float, str)) else _plain(cell, elapsed) for cell in row]
+            for row in stored
         ]
         for (row, column), text in valueless.items():
             rows += [[""] * len(rows[0]) for _ in range(row + 1 - len(rows))]
@@ -89,7 +100,9 @@ class Workbook:
         width = max(map(len, rows))
         for cells in rows:
             cells += [""] * (width - len(cells))
-        for first, last in sheet.merged_cell_ranges or ():
+        ranges = sheet.merged_cell_ranges or ()
+        self._merged[name] = [(a[1], a[0] + 1, b[0] + 1) for a, b in ranges if a[1] == b[1]]
+        for first, last in ranges:
             _spread(rows, first, last)
         return rows
 
@@ -98,7 +111,16 @@ def contents(path: Path, closing: ExitStack) -> Workbook:
     return Workbook(path, closing)
 
 
-def _plain(cell: Any) -> Cell:
+def _is_date(cell: Any) -> bool:
+    if isinstance(cell, str):
+        form = clock_form(cell.strip())
+        return form is not None and form[0] == "stamp" and ":" not in cell
+    return cell.time() == time() if isinstance(cell, datetime) else isinstance(cell, date)
+
+
+def _plain(cell: Any, elapsed: bool) -> Cell:
+    """With `elapsed`, a duration is given its days, so that it reads as no time of day."""
+    elapsed &= isinstance(cell, timedelta)
     if isinstance(cell, bool):
         return str(cell).upper()
     if isinstance(cell, int):
@@ -113,7 +135,8 @@ def _plain(cell: Any) -> Cell:
         cell -= _DAY_ZERO  # A time past 24 h, though formatted as a time of day.
     minutes, rest = divmod(abs(cell), timedelta(minutes=1))
     sign = "-" if cell < timedelta() else ""
-    return f"{sign}{minutes // 60}:{minutes % 60:02}:{rest.total_seconds():09.6f}"
+    hours = f"{minutes // 1440}:{minutes // 60 % 24:02}" if elapsed else minutes // 60
+    return f"{sign}{hours}:{minutes % 60:02}:{rest.total_seconds():09.6f}"
 
 
 def _spread(rows: list[list[Any]], first: tuple[int, int], last: tuple[int, int]) -> None:

@@ -246,3 +246,46 @@ def test_parquet_gives_units_labels_and_nested_fields(parquet):
     assert_array_equal(table.numbers("x"), [3, np.nan])
     with pytest.raises(StudyError, match="'l' holds list"):
         table.numbers("l")
+
+
+DAYS = [dt.date(2024, 1, day) for day in (1, 1, 4)]
+HOURS = [dt.time(hour) for hour in (10, 11, 12)]
+
+
+@pytest.mark.parametrize("dates", [DAYS, list(map(str, DAYS))])
+@pytest.mark.parametrize(
+    "times", [HOURS, list(map(str, HOURS)), pd.to_timedelta([10, 11, 12], "h")]
+)
+def test_a_date_and_a_time_of_day_make_one_clock(parquet, dates, times):
+    table = parquet({"Date": dates, "a": [1] * 3, "b": [2] * 3, "c": [3] * 3, "Time": times})
+    for column in ("Date", "Time"):
+        assert table.is_timestamps(column)
+        assert table.times(column).tolist() == [0, 3600, 74 * 3600]
+
+
+def test_periods_and_months_count_from_their_starts(tmp_path, npz):
+    frame = pd.DataFrame({"y": [1, 2, 3]}, pd.period_range("2024-01", periods=3, freq="M"))
+    frame.to_parquet(tmp_path / "a.parquet")
+    months = np.arange("2024-01", "2024-04", dtype="M8[M]")
+    for table in (read(tmp_path / "a.parquet"), read(tmp_path / "a.parquet"), npz(time=months)):
+        assert (table.times("time") / 86400).tolist() == [0, 31, 60]
+    with pytest.raises(StudyError, match="no one length"):
+        npz(time=months - months[0]).times("time")
+
+
+@pytest.mark.parametrize("mark", [-9999, 9.9e37])
+def test_a_likely_mark_of_a_gap_is_doubted_as_in_text(npz, mark):
+    table = npz(y=[20, mark, 21])
+    assert table.numbers("y")[1] == table.numbers("y")[1] == mark
+    [warning] = table.warnings
+    assert "row 2" in warning
+    assert f"missing = {mark:g}" in warning
+
+
+@pytest.mark.parametrize("scale", [0.01, np.float32(0.01), float(np.float32(0.01))])
+def test_missing_holds_unpacked_values(tmp_path, scale):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["y"] = np.int16([150, -9999, -9998])
+        file["y"].attrs["scale_factor"] = scale
+    values = read(tmp_path / "a.h5", missing=[-99.99]).numbers("y")
+    assert np.isnan(values).tolist() == [False, True, False]

@@ -159,3 +159,24 @@ def test_a_peer_record_must_have_as_many_values_as_it_declares(path, count):
     peer(path, [1, 2, 3], f"NPTS= {count}, DT= .01 SEC")
     with pytest.raises(StudyError, match=f"NPTS is {count}, but"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    ("step", "start", "expected", "warning"),
+    [
+        (0.25, 0, [1, 1.25], None),
+        (0.5, 1010, [1, 1.5], None),
+        (0.5, 100_000, [100, 100.5], "pause of 99 s"),
+        (0.5, 250, [1, 1.5], "joined end to end"),
+    ],
+)
+def test_each_tdms_segment_has_its_own_sampling(path, step, start, expected, warning):
+    def segment(step, start):
+        time = np.datetime64("2024-01-01", "us") + np.timedelta64(start, "ms")
+        return [("a", "y", [1.0, 2.0], {"wf_increment": step, "wf_start_time": time})]
+
+    tdms(path, segment(0.5, 0), segment(step, start))
+    table = read(path)
+    assert table.numbers("y").tolist() == [1, 2, 1, 2]
+    assert table.own_instants("y").tolist() == [0, 0.5, *expected]
+    assert warning in table.warnings[0] if warning else not table.warnings

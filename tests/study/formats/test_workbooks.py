@@ -129,3 +129,12 @@ def test_a_stray_cell_far_away_is_refused_but_a_wrong_declared_size_is_harmless(
     book.save(path)
     with pytest.raises(StudyError, match="over the limit of 50,000,000 cells"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    ("dates", "hours"), [([1, 2], [6, 7]), ([dt.date(2024, 1, 1), dt.date(2024, 1, 3)], [0, 49])]
+)
+def test_a_duration_is_time_elapsed_unless_it_has_a_date(path, dates, hours):
+    rows = [[date, dt.timedelta(hours=own), 1] for date, own in zip(dates, (6, 7), strict=True)]
+    workbook(path, a=[["day", "time", "y"], *rows])
+    assert (read(path).times("time") / 3600).tolist() == hours
