@@ -124,6 +124,6 @@ def test_the_only_column_left_is_not_a_note_nor_one_that_the_study_names(study, 
     assert experiment["outputs"]["y"]["column"] == "reading"
 
 
-def test_a_row_of_totals_in_a_long_table_gets_a_warning(study, check):
-    path = study({"test.csv": "id,t,y\na,1,1\na,2,2\nTotal,3,3\n"})
-    assert "'Total' has one row" in check(path, {"sites.lab.experiment": "id"})["warnings"][0]
+def test_a_lone_row_in_a_long_table_gets_a_warning(study, check):
+    path = study({"test.csv": "id,t,y\na,1,1\na,2,2\nSpare,3,3\n"})
+    assert "'Spare' has one row" in check(path, {"sites.lab.experiment": "id"})["warnings"][0]
