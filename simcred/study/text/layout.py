@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from simcred.errors import StudyError
+from simcred.study.text.above_data import find_heading
 from simcred.study.text.body import (
     PLAIN_START,
     Body,
@@ -16,7 +17,7 @@ from simcred.study.text.body import (
 from simcred.study.text.dialect import DialectKeys
 from simcred.study.text.ending import Ending, find_ending
 from simcred.study.text.form import Form, filled_length, is_rule
-from simcred.study.text.heading import Heading, find_heading
+from simcred.study.text.heading import Heading
 from simcred.study.text.lines import (
     MOST_COLUMNS,
     SPACES,
