@@ -114,7 +114,8 @@ def test_jobs_run_alone_follow_edits_and_a_miss_can_be_alerted_on(rig, serve, pr
     assert missed["name"] == "RequirementMissed"
     assert "below the required 0.9" in missed["message"]
     assert len(prefect.runs("jobs: strict", "RequirementMissed")) == 1
-    wait_until(lambda: prefect.runs("jobs: validate", "Completed"))
+    # The job's own flow, of the same name, is completed before the run's results are stored.
+    served.wait_for(lambda: "jobs: validate: Completed" in served.said())
     http(f"{prefect.api}/automations/{automation['id']}", method="DELETE")
     assert list(latest(s3_store, "jobs/strict")["jobs"]) == ["strict"]
     assert latest(s3_store, "jobs/validate")["validate"]["simulated"] == 0

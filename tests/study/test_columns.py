@@ -232,6 +232,12 @@ def test_a_row_index_is_not_the_only_column_left(read, heading):
         read(f"{heading},t,F\n0,0,\n1,0.5,\n")
 
 
+def test_a_heading_that_equals_its_position_is_no_row_index(read):
+    with pytest.raises(StudyError, match="no column matches"):
+        read("t,2,F\n0,1.5,3\n1,2.5,4\n")
+    assert history(read("t,2\n0,1.5\n1,2.5\n")[0]) == [[0, 1], [1.5, 2.5]]
+
+
 @pytest.mark.parametrize("index", [pd.RangeIndex(2, name="n"), pd.Index([7, 3], name="n"), [7, 3]])
 def test_a_stored_index_is_neither_an_output_nor_a_sample(read, tmp_path, index):
     frame = pd.DataFrame({"t": [0, 0.5], "F": [1.5, 2.5]}, index=index)

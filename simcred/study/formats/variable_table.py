@@ -14,7 +14,7 @@ from simcred.study.formats.keys import FormatKeys
 from simcred.study.formats.worded import has_dates, spelled_dates, spelled_times, worded_table
 from simcred.study.names import splits
 from simcred.study.tables import Table
-from simcred.study.text.number_columns import _unstated_sentinels
+from simcred.study.text.number_columns import unstated_sentinels
 from simcred.study.text.numbers import number
 
 _BLOCK_VALUES = 2**17
@@ -177,7 +177,7 @@ class VariableTable(Table):
     def _without_marks(self, column: str, values: Any) -> Any:
         """With NaN for the values in `missing`."""
         if self._keys.missing is None:
-            for doubt in _unstated_sentinels(np.asarray(values, dtype=np.float64)):
+            for doubt in unstated_sentinels(np.asarray(values, dtype=np.float64)):
                 self._warn(f"{self.place(doubt.row, column)}: {values[doubt.row]:g} {doubt.fault}")
         scale = self._column(column).packing
         for given in self._keys.missing or ():

@@ -37,7 +37,7 @@ class NumberColumns:
             values, verdict = self._read(index)
             doubts += _checked(self._cells(index), values, verdict)
             if self._keys.missing is None:
-                doubts += _unstated_sentinels(values)
+                doubts += unstated_sentinels(values)
             else:
                 gaps = [g if isinstance(g, float) else number(g, ".") for g in self._keys.missing]
                 values[np.isin(values, gaps)] = np.nan
@@ -99,7 +99,7 @@ def _checked(cells: Cells, values: Floats, verdict: Verdict) -> list[CellError]:
     return [CellError(doubt, f"is taken as {taken:g}, and not as {other:g}. {_SETTLE_DECIMAL}")]
 
 
-def _unstated_sentinels(values: Floats) -> list[CellError]:
+def unstated_sentinels(values: Floats) -> list[CellError]:
     return [
         CellError(
             (values == extreme).argmax(),
