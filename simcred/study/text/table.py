@@ -55,7 +55,7 @@ class TextTable(Table):
         )
         units = ["" if unit.casefold() in ("unit", "units") else unit for unit in units]
         super().__init__(name, self._named(names), units, found)
-        self.indices -= set(filter(str.isdigit, map(unquoted, names)))  # real headings
+        self.indices -= {one for one in map(unquoted, names) if one.isdigit()}  # real headings
         self.found["header_row"] = layout.heading.line
         self.warnings += [f"{name}: {warning}" for warning in layout.warnings]
         self._numbers = NumberColumns(self._cells, layout, keys)
