@@ -45,7 +45,7 @@ class PythonModel(Model):
     def load(cls, keys: "PythonKeys", setting: Setting) -> "PythonModel":
         files = tuple(listed_files(keys.files, setting.folder).values())
         code, touched = Code.of(keys.python, setting.folder), Touched()
-        with watching(touched), code.active() as function:
+        with watching(touched, among_others=True), code.active() as function:
             parameters = parameters_of(function, code.name)
         named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         names = [p.name for p in named]

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -46,13 +47,15 @@ class Touched:
         self.ran_a_program |= other.ran_a_program
 
 
-_watchers: list[Touched] = []
+_watchers: list[tuple[Touched, set[threading.Thread]]] = []  # each with the threads that it ignores
 
 
 @contextmanager
-def watching(touched: Touched) -> Iterator[None]:
+def watching(touched: Touched, among_others: bool = False) -> Iterator[None]:
+    """With `among_others`, threads that are already running are not the model's, but Prefect's."""
     _install_hook()
-    _watchers.append(touched)
+    others = set(threading.enumerate()) - {threading.current_thread()} if among_others else set()
+    _watchers.append((touched, others))
     try:
         yield
     finally:
@@ -69,8 +72,9 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
         return
     touched = Touched()
     _note(touched, event, arguments)
-    for watcher in _watchers:
-        watcher.add(touched)
+    for watcher, others in _watchers:
+        if threading.current_thread() not in others:
+            watcher.add(touched)
 
 
 def _note(touched: Touched, event: str, arguments: tuple[Any, ...]) -> None:

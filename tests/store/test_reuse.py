@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import threading
 
 import numpy as np
 import pytest
@@ -265,3 +266,19 @@ def test_a_damaged_checkpoint_is_never_believed(study, run, damage):
         checkpoint.write_bytes(whole)
         damage(checkpoint, place) if damage is flip_a_bit else damage(checkpoint)
         xr.testing.assert_identical(run(path, {"validate.keep": False}).data, first.data)
+
+
+def test_what_other_threads_read_while_a_model_loads_is_not_the_models(study, run, tmp_path):
+    model = "import time\ntime.sleep(0.2)\ndef y(slope, t):\n    return slope * t"
+    path, done = study({"model.py": model, "other.txt": ""}), threading.Event()
+
+    def read_meanwhile():
+        while not done.wait(0.01):
+            (tmp_path / "other.txt").read_text()
+
+    run(path)
+    threading.Thread(target=read_meanwhile).start()
+    try:
+        assert simulated(run(path)) == 0
+    finally:
+        done.set()
