@@ -1,4 +1,4 @@
-"""The figures in docs/text.md: python benchmarks/reading.py [ROWS]
+"""The figures on reading in docs/performance.md: python benchmarks/reading.py [ROWS]
 
 Exits with 1 if a goal is missed. Run it on an otherwise idle machine.
 """
@@ -57,7 +57,7 @@ def against_pandas(what, path, goal=None, **options):
     """A ratio of 0.5 is twice the time of pandas, whose default parser may be off by a bit."""
     theirs = partial(pd.read_csv, path, **options)
     np.testing.assert_allclose(ours(path)[-1], theirs()["y"], rtol=1e-9)  # This warms both up.
-    seconds = take_turns({"pandas": theirs, "simcred": partial(ours, path)}, 3)
+    seconds = take_turns({"pandas": theirs, "simcred": partial(ours, path)}, 7)
     met = show_ratio(f"{what}, speed against pandas", *seconds.values(), goal)
     return met, statistics.median(seconds["simcred"])
 

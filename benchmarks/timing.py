@@ -21,7 +21,7 @@ def show_ratio(what, slower, faster, goal=None):
     ratio = statistics.median(ratios)
     met = goal is None or ratio >= goal
     print(
-        f"{what}: {ratio:.1f} times ({min(ratios):.1f} to {max(ratios):.1f}; "
+        f"{what}: {ratio:.3g} times ({min(ratios):.3g} to {max(ratios):.3g}; "
         f"{statistics.median(faster):.3g} s against {statistics.median(slower):.3g} s)"
         + ("" if goal is None else f", goal {goal}: {'met' if met else 'MISSED'}"),
         flush=True,

@@ -1,4 +1,5 @@
 import gzip
+import random
 import subprocess
 import sys
 import unicodedata
@@ -10,6 +11,7 @@ import pytest
 from data_files import WRITERS, history, read
 from services import HOST, answers, free_port
 from simcred.errors import StudyError
+from simcred.study import threads
 from simcred.study.files import find_data, find_files
 
 CSV = b"t,y\n1,1.5\n2,2.5\n"
@@ -107,3 +109,9 @@ def test_a_missing_backend_names_its_package():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install s3fs" in done.stderr.splitlines()[-1]
+
+
+def test_a_large_file_read_in_pieces_is_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(threads, "_PIECE_BYTES", 1000)
+    (path := tmp_path / "a").write_bytes(content := random.Random(0).randbytes(10_007))
+    assert threads.whole_content(path) == content

@@ -11,6 +11,7 @@ from simcred.study.formats.sources import Source
 from simcred.study.formats.variable_table import VariableTable
 from simcred.study.tables import Table
 from simcred.study.text.table import text_table
+from simcred.study.threads import whole_content
 
 
 def read_table(file: Path | str, name: str, keys: FormatKeys) -> Table:
@@ -30,6 +31,6 @@ def read_table(file: Path | str, name: str, keys: FormatKeys) -> Table:
 
 def _content(path: Path) -> bytes:
     try:
-        return path.read_bytes()
+        return whole_content(path)
     except OSError as error:
         raise StudyError(f"cannot be read: {error.strerror}.") from None

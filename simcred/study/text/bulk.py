@@ -18,11 +18,11 @@ from simcred.study.text.many_cells import (
     Piece,
     Strings,
     codes_and_offsets,
-    in_threads,
     strings,
 )
 from simcred.study.text.plain_lines import even_columns, plain_lines, plain_numbers
 from simcred.study.text.source import Source
+from simcred.study.threads import in_threads
 
 _BLOCK = 2**22  # bytes
 _MANY_ROWS = 500  # A shorter column is converted sooner than Arrow is set up for it.

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from simcred.errors import StudyError
 from simcred.study.text.code_pages import likeliest_page
+from simcred.study.threads import in_threads
 
 _MOST_BYTES = 2**30
 _BLOCK = 2**18
@@ -87,8 +89,12 @@ def _as_utf8(content: bytes, encoding: str) -> bytes:
 
 def _has_control_codes(content: bytes) -> bool:
     codes = np.frombuffer(content, np.uint8)
-    blocks = (codes[start : start + _BLOCK] for start in range(0, len(codes), _BLOCK))
-    return any(block.min() < 9 or (block - 14).min() < 32 - 14 for block in blocks)
+
+    def has_any(part: NDArray[np.uint8]) -> bool:
+        blocks = (part[start : start + _BLOCK] for start in range(0, len(part), _BLOCK))
+        return any(block.min() < 9 or (block - 14).min() < 32 - 14 for block in blocks)
+
+    return any(in_threads(has_any, np.array_split(codes, 1 + len(codes) // 2**24)))
 
 
 def _is_utf8(content: bytes) -> bool:

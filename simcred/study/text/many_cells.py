@@ -1,11 +1,10 @@
 """A large table's column, in Arrow, whose conversion is correctly rounded like Python's."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from threading import Event
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,25 +13,15 @@ import pyarrow.compute as pc
 from simcred.core.arrays import Floats, Integers
 from simcred.study.text.cells import Alike, Bytes, shape_codes
 from simcred.study.text.numbers import is_number, number, respelled
+from simcred.study.threads import THREADS, in_threads
 
 Strings = Any  # an Arrow array of large strings, with no nulls
-Part = TypeVar("Part")
-Outcome = TypeVar("Outcome")
 
-_MOST_THREADS = 4
 _ROWS_AT_ONCE = 2**16
 # Every character that str.strip removes and that text may hold.
 _SPACES = " \t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
-
-
-def in_threads(work: Callable[[Part], Outcome], parts: Sequence[Part]) -> list[Outcome]:
-    """Arrow works without Python's lock."""
-    if len(parts) < 2:
-        return list(map(work, parts))
-    with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as threads:
-        return list(threads.map(work, parts))
 
 
 def strings(codes: Bytes, offsets: Integers) -> Strings:
@@ -133,7 +122,7 @@ class ManyCells:
 def _joined(parts: Sequence[Floats]) -> Floats:
     """Most of the time goes on first touching the memory, which threads can share."""
     ends = np.cumsum([0, *map(len, parts)])
-    whole, step = np.empty(ends[-1]), len(parts) // _MOST_THREADS + 1
+    whole, step = np.empty(ends[-1]), len(parts) // THREADS + 1
 
     def copy(first: int) -> None:
         own = parts[first : first + step]
