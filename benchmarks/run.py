@@ -87,11 +87,11 @@ def study(beam):
     return met
 
 
-def peak_megabytes(study, *settings):
+def peak_megabytes(study, *settings, flags=()):
     """The sum of each process's own peak, over the command and its workers."""
     with tempfile.TemporaryDirectory() as store:
         command = [sys.executable, "-m", "simcred", "run", study, "--untracked", "--store", store]
-        command += [f"--set={setting}" for setting in settings]
+        command += [f"--set={setting}" for setting in settings] + [*flags]
         run = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         peaks = {}
         while run.poll() is None:
@@ -115,7 +115,9 @@ def stored(beam):
             plain = {"deflection": {"compressors": None}}
             runs.to_zarr(folder, mode="w", encoding=plain, consolidated=False)
             model = f"model={{ensemble='{folder}'}}"
-            return peak_megabytes(beam, model, f"validate.realizations={count}")
+            job = f"validate={{tolerance={TOLERANCES}}}"
+            # The smaller one may be a single chunk, which would leave a second worker idle.
+            return peak_megabytes(beam, model, job, flags=["--workers=1"])
 
         for what, chunks in {"1,000 runs": (1000, -1), "one instant": (-1, 1)}.items():
             small, large = peak(200_000, chunks), peak(1_000_000, chunks)

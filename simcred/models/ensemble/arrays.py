@@ -146,7 +146,8 @@ def _resampled(variable: Any, layout: Layout, rows: Integers, instants: Floats) 
         return np.asarray(variable.values[wanted, None], dtype=np.float64)
     between = Resampling.between(layout.instants, instants)
     columns = np.union1d(between.left, between.right)
-    width = layout.grain[1] * max(_VALUES_IN_A_READ // ((bottom - top) * layout.grain[1]), 1)
+    height, steps = max(bottom - top, layout.grain[0]), layout.grain[1]  # Chunks are read whole.
+    width = steps * max(_VALUES_IN_A_READ // (height * steps), 1)
     values = np.empty((len(rows), len(columns)))
     done = 0
     for slab in np.split(columns, np.flatnonzero(np.diff(columns // width)) + 1):
