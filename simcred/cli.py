@@ -72,7 +72,8 @@ def run(
 ) -> None:
     """Run a study's jobs.
 
-    Exit status: 0 done; 1 the run failed; 2 bad usage, study or data; 3 a `require` was missed.
+    Exit status: 0 done; 1 the run failed; 2 bad usage, study or data; 3 a `require` was missed,
+    or a job did not converge.
     """
     output = _divert_stdout()
     with _explained_failures():

@@ -10,20 +10,20 @@ from uuid import UUID
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
 
-from simcred.report.validate import ValidateView
-from simcred.report.wording import job_notes, result_table
+from simcred.report.digest import View
+from simcred.report.jobs import digest
 
 
 class Artifacts:
     def __init__(self, flow_run: UUID, run_name: str) -> None:
-        self.progress: dict[str, tuple[int, int]] = {}  # realizations done and in all, by job
+        self.progress: dict[str, tuple[int, int, str]] = {}  # done, in all and of what, by job
         self._flow_run, self._run_name = flow_run, run_name
         self._sent: dict[str, tuple[UUID, int]] = {}
 
     def send_progress(self, client: SyncPrefectClient) -> None:
-        for job, (done, total) in list(self.progress.items()):
+        for job, (done, total, unit) in list(self.progress.items()):
             percent = 1000 * done // total / 10  # Rounded down, so that only done is 100.
-            note = f"{done:,} of {total:,} realizations"
+            note = f"{done:,} of {total:,} {unit}" if unit else ""
             if job not in self._sent:
                 created = self._create(client, "progress", f"{job} progress", percent, note)
                 self._sent[job] = created, done
@@ -32,14 +32,15 @@ class Artifacts:
                 self._sent[job] = sent[0], done
 
     def send_results(
-        self, client: SyncPrefectClient, summary: Mapping[str, Any], views: Sequence[ValidateView]
+        self, client: SyncPrefectClient, summary: Mapping[str, Any], views: Sequence[View]
     ) -> None:
         for view in views:
-            headings, rows = result_table(view.summary)
-            table = json.dumps([dict(zip(headings, row, strict=True)) for row in rows])
-            notes = "\n\n".join(map(_plain, job_notes(view.summary)))
+            told = digest(view.summary)
+            main = told.tables[0]
+            table = json.dumps([dict(zip(main.headings, row, strict=True)) for row in main.rows])
+            notes = "\n\n".join(map(_plain, [*told.notes, *told.verdict]))
             self._create(client, "table", f"{view.name} results", table, notes)
-            picture, note = view.outputs[0].picture(), "The report has the plots of every output."
+            picture, note = view.picture(), "The report has all the plots."
             self._create(client, "image", f"{view.name} plot", picture, note)
         report, results = (_as_code(summary["paths"][one]) for one in ("report", "results"))
         self._create(

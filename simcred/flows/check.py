@@ -7,10 +7,8 @@ import numpy as np
 
 from simcred.errors import located
 from simcred.flows.planning import PathLike, StudyPlan, trial_guard
-from simcred.flows.validate.plan import ValidatePlan
-from simcred.models.guard import Guard
 from simcred.models.sites import Site
-from simcred.models.trial import Terms, seconds_per_realization
+from simcred.models.trial import Terms
 from simcred.store.catalogue import Catalogue
 from simcred.store.layout import FORMAT
 from simcred.study.load import LoadedStudy
@@ -43,7 +41,9 @@ def _checked(plan: StudyPlan) -> dict[str, Any]:
             "study": plan.study.name,
             "sites": {site.name: _site(plan.study, site) for site in sites},
             "jobs": {
-                job.key: _job(job, catalogue, plan.sites.guard, cost.workers) for job in plan.jobs
+                job.key: {"kind": job.keys.kind}
+                | job.checked(catalogue, plan.sites.guard, cost.workers)
+                for job in plan.jobs
             },
             "cost": {
                 "workers": cost.workers,
@@ -88,25 +88,3 @@ def _site(study: LoadedStudy, site: Site) -> dict[str, Any]:
 def _range(values: Any) -> str:
     low, high = f"{values.min():.4g}", f"{values.max():.4g}"
     return low if low == high else f"{low} to {high}"
-
-
-def _job(job: ValidatePlan, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
-    sizes = job.sizes(job.found(catalogue), workers)
-    each = sum(
-        seconds_per_realization(
-            demand.simulation,
-            guard,
-            demand.trial,
-            min(cut.tile_rows, job.keys.realizations),
-            cut.steps,
-        )
-        for demand, cut in zip(job.demands, sizes.cuts, strict=True)
-    )
-    return {
-        "sites": [site.name for site in job.sites],
-        "realizations": job.keys.realizations,
-        "tolerances": [level.label for level in job.keys.tolerance],
-        "ensembles": len(job.demands),
-        "ensembles_in_store": sum(cut.existing is not None for cut in sizes.cuts),
-        "model_seconds": each * job.keys.realizations / workers,
-    }

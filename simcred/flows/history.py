@@ -7,7 +7,7 @@ from typing import Any
 from simcred.errors import StudyError
 from simcred.store.files import Store
 from simcred.store.layout import FORMAT
-from simcred.store.runs import job_summaries, stored_runs
+from simcred.store.runs import job_kind, job_summaries, stored_runs
 
 _METRICS = ("first_passage", "accumulated")
 
@@ -37,14 +37,20 @@ def history(store: Store, study: str | None, last: int | None) -> dict[str, Any]
         change = earlier and {metric: result[metric] - earlier[metric] for metric in _METRICS}
         return {**result, "change": change}
 
+    def told(study: str, name: str, job: Mapping[str, Any]) -> dict[str, Any]:
+        if job_kind(job) != "validate":
+            return dict(job)
+        return {
+            "kind": "validate",
+            **{key: job[key] for key in ("realizations", "failed", "passed", "requirements")},
+            "results": [moved((study, name), one) for one in job["results"]],
+        }
+
     runs = [
         {key: summary[key] for key in ("run", "study", "started", "passed", "paths")}
         | {
             "jobs": {
-                name: {
-                    key: job[key] for key in ("realizations", "failed", "passed", "requirements")
-                }
-                | {"results": [moved((summary["study"], name), one) for one in job["results"]]}
+                name: told(summary["study"], name, job)
                 for name, job in job_summaries(summary).items()
             }
         }

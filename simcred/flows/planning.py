@@ -6,9 +6,10 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from simcred.errors import StudyError, choices, located
+from simcred.errors import StudyError, located
+from simcred.flows.job import JobPlan
+from simcred.flows.jobs import KINDS
 from simcred.flows.unit_warnings import unit_warnings
-from simcred.flows.validate.plan import ValidatePlan, plan_validate
 from simcred.models.guard import Guard
 from simcred.models.memory import CUT_IN_TIME, available_memory, in_bytes, require_memory
 from simcred.models.sites import Site, Sites
@@ -16,8 +17,8 @@ from simcred.report.terminal import show_warning
 from simcred.store.catalogue import Catalogue
 from simcred.store.files import Store
 from simcred.store.layout import failed_runs
+from simcred.study.jobs import in_order
 from simcred.study.load import LoadedStudy, Study, load
-from simcred.study.schema import job_name
 from simcred.tasks.sizing import CORES
 
 PathLike = str | os.PathLike[str]
@@ -28,6 +29,7 @@ class Cost:
     workers: int
     worker_bytes: float
     disk_bytes: int
+    sized_by_user: bool
 
 
 def trial_guard() -> closing[Guard]:
@@ -53,8 +55,9 @@ class StudyPlan:
         with located(self.study.origin):
             stated = self.study.keys.jobs_by_key
             self.sites.review()
-            self.jobs: list[ValidatePlan] = [
-                plan_validate(key, stated[key], self.sites) for key in _chosen(jobs, list(stated))
+            self.jobs: list[JobPlan] = [
+                KINDS[stated[key].kind].plan(key, stated[key], self.sites)
+                for key in in_order(stated, jobs)
             ]
         self.warn_of_units([site for job in self.jobs for site in job.sites])
 
@@ -65,17 +68,18 @@ class StudyPlan:
     def cost(self, catalogue: Catalogue, workers: int | None) -> Cost:
         """With no number given, as many workers as there are cores, chunks and memory for."""
         most = workers or CORES
-        sizes = [(job, job.sizes(job.found(catalogue), most)) for job in self.jobs]
-        worker_bytes = max((size.worker_bytes for _, size in sizes), default=0.0)
-        chunks = max(
-            (-(-job.keys.realizations // size.chunk_rows) for job, size in sizes), default=1
-        )
+        costs = [job.cost(catalogue, most) for job in self.jobs]
+        worker_bytes = max((one.worker_bytes for one in costs), default=0.0)
+        chunks = max((one.parts for one in costs), default=1)
         disk: dict[str, int] = {}
-        for _, size in sizes:  # Jobs that share an ensemble store it once.
-            disk |= {name: max(own, disk.get(name, 0)) for name, own in size.disk_bytes.items()}
+        for one in costs:  # Jobs that share an ensemble store it once.
+            disk |= {name: max(own, disk.get(name, 0)) for name, own in one.disk_bytes.items()}
         affordable = int(available_memory() // max(worker_bytes, 1))
         return Cost(
-            workers or max(min(most, chunks, affordable), 1), worker_bytes, sum(disk.values())
+            workers or max(min(most, chunks, affordable), 1),
+            worker_bytes,
+            sum(disk.values()),
+            any(one.sized_by_user for one in costs),
         )
 
     def refuse_if_too_large(self, cost: Cost, local: bool) -> None:
@@ -89,7 +93,7 @@ class StudyPlan:
                 )
             if local:
                 remedies = ["Use fewer --workers."] * (cost.workers > 1)
-                if any(job.keys.chunks.realizations for job in self.jobs):
+                if cost.sized_by_user:
                     remedies.append("Lower chunks.realizations, or leave it out.")
                 what = f"a run on {cost.workers} worker(s)"
                 require_memory(
@@ -100,11 +104,3 @@ class StudyPlan:
         if message not in self.warnings:
             self.warnings.append(message)
             show_warning(message)
-
-
-def _chosen(names: Sequence[str], keys: Sequence[str]) -> list[str]:
-    short = {job_name(key): key for key in keys}
-    for name in names:
-        if name not in short and name not in keys:
-            raise StudyError(f"there is no job {name!r}. {choices(name, short)}")
-    return [key for name, key in short.items() if not names or name in names or key in names]

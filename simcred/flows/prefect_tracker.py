@@ -20,10 +20,10 @@ from prefect.states import Cancelled, Failed
 from simcred.errors import RunError, StudyError, redacted
 from simcred.flows.artifacts import Artifacts
 from simcred.flows.tracking import CancelledError, Judged, Outcome, Result, Tracker
+from simcred.report.digest import View
+from simcred.report.jobs import digest
 from simcred.report.progress import ProgressLines
 from simcred.report.terminal import show_warning
-from simcred.report.validate import ValidateView
-from simcred.report.wording import job_lines
 
 MISSED = "RequirementMissed"
 
@@ -83,27 +83,35 @@ class PrefectTracker(Tracker):
         self._log(logging.WARNING, message)
 
     @contextmanager
-    def progress(self, job: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
-        lines = ProgressLines(job, done, total, lambda line: self._log(logging.INFO, line), 30.0)
+    def progress(
+        self, job: str, done: int, total: int, unit: str = "realizations"
+    ) -> Iterator[Callable[[int], None]]:
+        lines = ProgressLines(
+            job, done, total, unit, lambda line: self._log(logging.INFO, line), 30.0
+        )
 
         def advance(count: int) -> None:
             in_terminal(count)
             lines(count)
             if self._artifacts:
-                self._artifacts.progress[job] = lines.done, total
+                self._artifacts.progress[job] = lines.done, total, unit
 
-        with super().progress(job, done, total) as in_terminal:
+        with super().progress(job, done, total, unit) as in_terminal:
             if self._artifacts:
-                self._artifacts.progress[job] = lines.done, total
+                self._artifacts.progress[job] = lines.done, total, unit
             yield advance
 
     def raise_if_cancelled(self) -> None:
         if self._cancelled:
             raise CancelledError
 
-    def publish(self, summary: Mapping[str, Any], views: Sequence[ValidateView]) -> None:
+    def publish(self, summary: Mapping[str, Any], views: Sequence[View]) -> None:
         for view in views:
-            self._log(logging.INFO, "\n".join([f"{view.name}:", *job_lines(view.summary)]))
+            told = digest(view.summary)
+            lines = [line for table in told.tables for line in table.lines()]
+            self._log(
+                logging.INFO, "\n".join([f"{view.name}:", *lines, *told.notes, *told.verdict])
+            )
         self._log(logging.INFO, f"Report: {summary['paths']['report']}")
         if self._artifacts and not self._lost:
             try:

@@ -13,10 +13,11 @@ import xarray as xr
 from simcred.errors import StudyError, located
 from simcred.flows.connection import open_tracker
 from simcred.flows.context import JobResult, RunContext
+from simcred.flows.job import JobPlan
+from simcred.flows.jobs import KINDS
 from simcred.flows.planning import PathLike, StudyPlan, trial_guard
 from simcred.flows.request import Request, run_name
 from simcred.flows.tracking import Tracker
-from simcred.flows.validate.flow import validate
 from simcred.report.page import report_page
 from simcred.store.catalogue import Catalogue
 from simcred.store.claims import Holder, claim_key, in_turn
@@ -102,28 +103,16 @@ def planned(request: Request, patient: bool) -> tuple[StudyPlan, int]:
 def study_flow(plan: StudyPlan, fresh: bool, cluster: Cluster, tracker: Tracker) -> Finished:
     folder, started = RunFolder.new(plan.store), datetime.now(UTC)
     context = RunContext(plan.study.folder, Catalogue(plan.store, fresh), cluster, tracker)
-    ensembles = {demand.fingerprint for job in plan.jobs for demand in job.demands}
-    holds = {folder.name, *ensembles, *(job.fingerprint for job in plan.jobs)}
+    holds = {folder.name}.union(*(job.holds for job in plan.jobs))
     for warning in plan.warnings:
         tracker.record_warning(warning)
     with ExitStack() as turn:
         claim = in_turn(plan.store, folder.name, holds, partial(_waiting, tracker, set()))
         tracker.stage("claim ensembles", lambda: turn.enter_context(claim))
         tracker.stage("check the cluster", lambda: cluster.admit(_needs(plan, folder)))
-        context.catalogue.begin(ensembles)
+        context.catalogue.begin({one for job in plan.jobs for one in job.renewed})
         with located(plan.study.origin):
-            results = {
-                job.key: tracker.flow(
-                    job.keys.kind,
-                    run_name(plan.study.name, job.name),
-                    partial(validate, job, context),
-                )
-                for job in plan.jobs
-            }
-        for warning in (one for result in results.values() for one in result.warnings):
-            if warning not in plan.warnings:
-                plan.warn(warning)
-                tracker.record_warning(warning)
+            results = {job.key: _job_flow(plan, job, context) for job in plan.jobs}
         summary = _summary(plan, folder, started, results)
         groups = {path: own for result in results.values() for path, own in result.groups.items()}
         views = [result.view for result in results.values()]
@@ -134,6 +123,18 @@ def study_flow(plan: StudyPlan, fresh: bool, cluster: Cluster, tracker: Tracker)
         )
     tracker.publish(summary, views)
     return Finished(summary, [line for result in results.values() for line in result.missed])
+
+
+def _job_flow(plan: StudyPlan, job: JobPlan, context: RunContext) -> JobResult:
+    body = partial(KINDS[job.keys.kind].flow, job, context)
+    result = context.tracker.flow(job.keys.kind, run_name(plan.study.name, job.name), body)
+    if result.fitted:
+        context.fitted[job.name] = result.fitted
+    for warning in result.warnings:
+        if warning not in plan.warnings:
+            plan.warn(warning)
+            context.tracker.record_warning(warning)
+    return result
 
 
 def _waiting(tracker: Tracker, told_of: set[str], rival: Holder) -> None:
@@ -147,7 +148,7 @@ def _needs(plan: StudyPlan, folder: RunFolder) -> Needs:
     packages = {
         name for job in plan.jobs for site in job.sites for name in site.provenance.distributions
     }
-    written_to = plan.store if any(job.keys.keep for job in plan.jobs) else None
+    written_to = plan.store if any(job.workers_write for job in plan.jobs) else None
     return Needs.of(sorted(packages), written_to, claim_key(folder.name))
 
 

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 from simcred.errors import RunError
+from simcred.report.digest import View
 from simcred.report.progress import progress
 from simcred.report.terminal import show_message
-from simcred.report.validate import ValidateView
 
 
 class Judged(Protocol):
@@ -43,12 +43,14 @@ class Tracker:
         """One that the terminal has had already."""
 
     @contextmanager
-    def progress(self, job: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
-        with progress(job, done, total) as advance:
+    def progress(
+        self, job: str, done: int, total: int, unit: str = "realizations"
+    ) -> Iterator[Callable[[int], None]]:
+        with progress(job, done, total, unit) as advance:
             yield advance
 
     def raise_if_cancelled(self) -> None:
         pass
 
-    def publish(self, summary: Mapping[str, Any], views: Sequence[ValidateView]) -> None:
+    def publish(self, summary: Mapping[str, Any], views: Sequence[View]) -> None:
         pass

@@ -45,13 +45,18 @@ class Cohort:
         tiles: Iterable[slice],
         reduce: Reducer,
         allowed: int,
+        given: Mapping[str, Floats] | None = None,
     ) -> None:
-        """`tiles` are the rows to compute, a call each. More than `allowed` failures raise."""
+        """`tiles` are the rows to compute, a call each. More than `allowed` failures raise.
+
+        Scalars that are `given`, over (realization,), are not drawn.
+        """
         self.failures: dict[int, Failure] = {}  # by row
         self._simulation, self._evaluate, self._realizations = simulation, evaluate, realizations
         self._reduce, self._allowed = reduce, allowed
         self._may_fail = simulation.model.limits.outlives_a_failure(allowed)
-        self._scalars = simulation.draw(realizations)
+        drawn = {k: v for k, v in simulation.scalars.items() if k not in (given or ())}
+        self._scalars = {k: v.draw(realizations) for k, v in drawn.items()} | dict(given or {})
         self._blocks: list[slice] = []
         if not simulation.model.signature.batched:
             tiles = [one for rows in tiles for one in blocks(rows.start, rows.stop, 1)]

@@ -5,11 +5,11 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from simcred.report.validate import ValidateView
-from simcred.report.wording import failure_note, failure_table, result_table, verdict
+from simcred.report.digest import View
+from simcred.report.jobs import digest
 
 
-def report_page(summary: Mapping[str, Any], jobs: Sequence[ValidateView]) -> str:
+def report_page(summary: Mapping[str, Any], jobs: Sequence[View]) -> str:
     environment = Environment(
         loader=PackageLoader("simcred.report", "."),
         autoescape=True,
@@ -18,10 +18,5 @@ def report_page(summary: Mapping[str, Any], jobs: Sequence[ValidateView]) -> str
         lstrip_blocks=True,
     )
     return environment.get_template("page.html.jinja").render(
-        summary=summary,
-        jobs=jobs,
-        result_table=result_table,
-        failure_note=failure_note,
-        failure_table=failure_table,
-        verdict=verdict,
+        summary=summary, jobs=[(view, digest(view.summary)) for view in jobs]
     )

@@ -1,42 +1,26 @@
-"""Line plots as SVG."""
+"""Plots as SVG."""
 
 import base64
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from simcred.core.arrays import Floats
-from simcred.report.thinning import plotted_instants
+from simcred.report.marks import COLOURS, Band, Line, draw, rule
 from simcred.report.wording import printable
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MOST_POINTS = 1000
-_FEW_POINTS = 40
+PROBABILITY = (-0.03, 1.03)
+
 _MOST_IN_LEGEND = 12
-_LARGEST = 1e300  # Beyond it, finding an axis's ticks overflows.
-
-
-@dataclass(frozen=True)
-class Line:
-    label: str
-    instants: Floats
-    values: Floats
-
-
-@dataclass(frozen=True)
-class Band:
-    instants: Floats
-    low: Floats
-    middle: Floats
-    high: Floats
+_MOST_PAIRED, _PAIRED_DRAWS = 8, 1000
+_LONGEST_LABEL = 24
 
 
 @dataclass(frozen=True)
@@ -47,6 +31,7 @@ class Plot:
     up: str
     legend: Sequence[tuple[str, str]]  # label and colour
     svg: str
+    wide: bool  # If not, several stand in a row.
 
 
 def plot(
@@ -54,91 +39,124 @@ def plot(
     caption: str,
     axes: tuple[str, str],
     lines: Sequence[Line],
-    bands: Sequence[Band] | None = None,
+    bands: Sequence[Band] = (),
+    *,
+    wide: bool = False,
+    limits: tuple[float | None, float | None] = (None, None),
 ) -> Plot:
-    """With bands it is a wide plot of an output; without, a small one of a probability.
+    """Its title, labels and legend are left to the page, where they stay text."""
+    with _figure((8.0, 3.2) if wide else (3.6, 2.6)) as figure:
+        panel = figure.add_subplot()
+        legend = [(label, artist.get_color()) for label, artist in draw(panel, lines, bands)]
+        panel.set_ylim(*limits)
+        panel.locator_params(nbins=7 if wide else 4)
+        # Fixed margins line up the plots of a row, and take half the time of a layout.
+        width, height = figure.get_size_inches()
+        left, bottom = (1.0 if wide else 0.55 if limits == PROBABILITY else 0.75), 0.3
+        first, last = panel.get_xlim()
+        if not (
+            1e-3 < (largest := max(abs(first), abs(last))) < 1e5 and last - first > largest / 100
+        ):
+            bottom = 0.55  # for a common offset or factor
+        figure.subplots_adjust(left / width, bottom / height, 1 - 0.2 / width, 1 - 0.25 / height)
+        return Plot(title, caption, *axes, legend, _inline(figure), wide)
 
-    Its title, labels and legend are left to the page, where they stay text.
-    """
-    with _figure() as figure:
-        width, height, left = (3.6, 2.6, 0.55) if bands is None else (8.0, 3.2, 1.0)
-        # Instants far from zero, or very small, get a common offset or factor under their axis.
-        first, last = lines[0].instants[[0, -1]]
-        plain = (
-            1e-4 < (largest := max(abs(first), abs(last))) < 1e5 and last - first > largest / 100
+
+def bars(
+    title: str, caption: str, across: str, labels: Sequence[str], series: Mapping[str, Floats]
+) -> Plot:
+    """A row for each label, with a bar for each series."""
+    height = 0.6 + len(labels) * (0.12 + 0.2 * len(series))
+    with _figure((8.0, height), "constrained") as figure:
+        panel, thickness = figure.add_subplot(), 0.8 / len(series)
+        legend = list(zip(series, COLOURS, strict=False))
+        for index, (name, colour) in enumerate(legend):
+            places = np.arange(len(labels)) - 0.4 + (index + 0.5) * thickness
+            panel.barh(places, series[name], thickness, color=colour)
+        panel.set_yticks(range(len(labels)), map(_label, labels))
+        panel.set_ylim(len(labels) - 0.5, -0.5)
+        rule(panel)
+        panel.grid(False, axis="y")
+        return Plot(
+            title,
+            caption,
+            across,
+            "",
+            legend[: len(legend) * (len(legend) > 1)],
+            _inline(figure),
+            True,
         )
-        bottom = 0.3 if plain else 0.55
-        figure.set_size_inches(width, height)
-        panel = figure.add_axes(
-            (left / width, bottom / height, 1 - (left + 0.2) / width, 1 - (bottom + 0.25) / height)
-        )
-        legend = _draw(panel, lines, bands)
-        svg = _svg(figure)
-    svg = re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :])  # HTML implies them.
-    return Plot(title, caption, *axes, legend, svg)
 
 
-def picture(title: str, axes: tuple[str, str], lines: Sequence[Line], bands: Sequence[Band]) -> str:
+def pairs(title: str, caption: str, draws: Mapping[str, Floats]) -> Plot:
+    """Each of two or more against each other. Of many, those with the strongest correlations."""
+    names = list(draws)
+    if len(names) > _MOST_PAIRED:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            strength = np.nan_to_num(np.abs(np.corrcoef([*draws.values()]) - np.eye(len(names))))
+        names = [names[i] for i in sorted(np.argsort(-strength.max(axis=0))[:_MOST_PAIRED])]
+        caption += f" These are the {_MOST_PAIRED} with the strongest correlations."
+    rows = np.unique(np.linspace(0, len(draws[names[0]]) - 1, _PAIRED_DRAWS).astype(int))
+    side, wide = len(names) - 1, len(names) > 2
+    with _figure(
+        (8.0, min(2.2 * side + 0.5, 7.5)) if wide else (3.6, 3.0), "constrained"
+    ) as figure:
+        grid = figure.add_gridspec(side, side)
+        for (column, across), (row, up) in combinations(enumerate(names), 2):
+            panel = figure.add_subplot(grid[row - 1, column])
+            look = {"color": COLOURS[0], "alpha": 0.3, "ms": 2.5, "mew": 0, "rasterized": True}
+            panel.plot(draws[across][rows], draws[up][rows], "o", **look)
+            panel.set(xlabel=_label(across), ylabel=_label(up))
+            panel.locator_params(nbins=2 if side > 3 else 4)
+            panel.ticklabel_format(scilimits=(-3, 4))
+            panel.tick_params(labelsize=9)
+            rule(panel)
+            panel.label_outer()
+        return Plot(title, caption, "", "", [], _inline(figure), wide)
+
+
+def picture(
+    title: str,
+    axes: tuple[str, str],
+    lines: Sequence[Line],
+    bands: Sequence[Band] = (),
+    band_label: str = "model, middle 95%",
+) -> str:
     """A plot that carries its own labels, as a data URL."""
-    with _figure() as figure, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of glyphs that only the viewer's fonts have
-        figure.set_size_inches(9, 4)
-        figure.set_layout_engine("constrained")
+    with _figure((9, 4), "constrained") as figure:
         panel = figure.add_subplot(
             title=printable(title), xlabel=printable(axes[0]), ylabel=printable(axes[1])
         )
-        labels = [printable(label) for label, _ in _draw(panel, lines, bands)]
-        handles = [*panel.collections[:1], *panel.lines[-len(lines) :]][:_MOST_IN_LEGEND]
-        labels = ["model, middle 95%"] * bool(bands) + labels
-        figure.legend(handles, labels[: len(handles)], loc="outside right center", frameon=False)
+        legend = draw(panel, lines, bands)
+        legend = ([(band_label, panel.collections[0])] if bands else []) + legend
+        if shown := legend[:_MOST_IN_LEGEND]:
+            artists, labels = [one for _, one in shown], [printable(one) for one, _ in shown]
+            figure.legend(artists, labels, loc="outside right center", frameon=False)
         svg = _svg(figure)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode(errors="replace")).decode()
 
 
+def _label(name: str) -> str:
+    text = printable(name)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
 @contextmanager
-def _figure() -> Iterator[Any]:
+def _figure(inches: tuple[float, float], layout: Any = None) -> Iterator[Any]:
     # Imported here, as only the last stage of a run needs it.
     from matplotlib import rc_context, rcParamsDefault
     from matplotlib.figure import Figure
 
     style: Any = {k: v for k, v in rcParamsDefault.items() if k != "backend"}
     style |= {"svg.fonttype": "none", "font.size": 11, "svg.hashsalt": "simcred"}
-    with rc_context(style | {"text.parse_math": False}):
-        yield Figure()
+    with rc_context(style | {"text.parse_math": False}), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of glyphs that only the viewer's fonts have
+        yield Figure(inches, 130, layout=layout)
 
 
-def _draw(panel: Any, lines: Sequence[Line], bands: Sequence[Band] | None) -> list[tuple[str, str]]:
-    """Returns each line's label and colour."""
-    for band in bands or ():
-        panel.fill_between(band.instants, band.low, band.high, color="#888", alpha=0.25, lw=0)
-        panel.plot(
-            band.instants,
-            band.middle,
-            "_--" if len(band.instants) == 1 else "--",
-            color="#444",
-            lw=1,
-        )
-    legend = list(zip([line.label for line in lines], cycle(_COLOURS)))
-    for line, (_, colour) in zip(lines, legend, strict=True):
-        present = np.flatnonzero(~np.isnan(line.values))
-        drawn = present[plotted_instants(line.values[None, present], _MOST_POINTS)]
-        marker = "o" if len(drawn) <= _FEW_POINTS else ""
-        panel.plot(
-            line.instants[drawn],
-            line.values[drawn].clip(-_LARGEST, _LARGEST),
-            color=colour,
-            lw=1.2,
-            marker=marker,
-            ms=3,
-        )
-    if bands is None:
-        panel.set_ylim(-0.03, 1.03)
-    panel.locator_params(nbins=5 if bands is None else 7)
-    panel.ticklabel_format(axis="y", scilimits=(-3, 5))
-    panel.grid(color="#e4e4e4")
-    panel.set_axisbelow(True)
-    panel.spines[["top", "right"]].set_visible(False)
-    return legend
+def _inline(figure: Any) -> str:
+    svg = _svg(figure)
+    return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :])  # HTML implies them.
 
 
 def _svg(figure: Any) -> str:

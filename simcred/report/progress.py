@@ -13,16 +13,20 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 @contextmanager
-def progress(job: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with each number of realizations that is done."""
+def progress(job: str, done: int, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with each number that is done. With no unit, it shows a share."""
     console, job = error_console(), printable(job)
     if not (console.is_interactive or console.is_jupyter):
-        yield ProgressLines(job, done, total, show_message, _SECONDS_BETWEEN_LINES)
+        yield ProgressLines(job, done, total, unit, show_message, _SECONDS_BETWEEN_LINES)
         return
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
-        TextColumn("{task.completed:,.0f} of {task.total:,.0f} realizations"),
+        TextColumn(
+            f"{{task.completed:,.0f}} of {{task.total:,.0f}} {unit}"
+            if unit
+            else "{task.percentage:.0f}%"
+        ),
         TimeRemainingColumn(),
         TextColumn("remaining"),
     )
@@ -35,19 +39,26 @@ def progress(job: str, done: int, total: int) -> Iterator[Callable[[int], None]]
 
 class ProgressLines:
     def __init__(
-        self, job: str, done: int, total: int, show: Callable[[str], None], seconds_between: float
+        self,
+        job: str,
+        done: int,
+        total: int,
+        unit: str,
+        show: Callable[[str], None],
+        seconds_between: float,
     ) -> None:
         self._job, self._at_first, self.done, self._total = job, done, done, total
-        self._show, self._seconds_between = show, seconds_between
+        self._unit, self._show, self._seconds_between = unit, show, seconds_between
         self._started = self._shown = time.monotonic()
 
     def __call__(self, count: int) -> None:
         now = time.monotonic()
         self.done += count
-        if self.done == self._total or now - self._shown > self._seconds_between:
+        if count and (self.done == self._total or now - self._shown > self._seconds_between):
             each = (now - self._started) / (self.done - self._at_first)
             self._shown, left = now, each * (self._total - self.done)
-            self._show(
-                f"{self._job}: {self.done:,} of {self._total:,} realizations "
-                f"({self.done / self._total:.0%}), {duration(left)} remaining"
+            share = f"{self.done / self._total:.0%}"
+            done = (
+                f"{self.done:,} of {self._total:,} {self._unit} ({share})" if self._unit else share
             )
+            self._show(f"{self._job}: {done}, {duration(left)} remaining")

@@ -9,16 +9,12 @@ from rich.table import Table
 
 from simcred.models.memory import in_bytes
 from simcred.report.data_files import file_lines
+from simcred.report.jobs import digest, planned
 from simcred.report.wording import (
     RESULT_HEADINGS,
-    duration,
-    failure_note,
-    failure_table,
     moved,
     output_name,
     printable,
-    result_table,
-    verdict,
 )
 from simcred.store.cleaning import Unused
 from simcred.store.runs import job_summaries
@@ -41,18 +37,16 @@ def show_warning(message: str) -> None:
 def show_results(summary: Mapping[str, Any]) -> None:
     console = _console()
     for name, job in job_summaries(summary).items():
-        _say(
-            console,
-            f"\n{summary['study']}, {name}: reliability over {job['realizations']:,} realizations "
-            f"({job['simulated']:,} simulated now)",
-            "bold",
-        )
-        console.print(_table(*result_table(job), numbers=2))
-        for note in failure_note(job):
-            _say(console, f"{note} The first of those that the summary lists:", "yellow")
-            console.print(_table(*failure_table(job, 5)))
-        colour = "red" if not job["passed"] else "green" if job["requirements"] else ""
-        _say(console, "\n".join(verdict(job)), colour)
+        told = digest(job)
+        _say(console, f"\n{summary['study']}, {name}: {told.headline}", "bold")
+        for table in told.tables:
+            if table.caption:
+                _say(console, table.caption)
+            console.print(_table(table.headings, table.rows, table.numbers))
+        for note in told.notes:
+            _say(console, note, "yellow")
+        colour = "red" if not job["passed"] else "green" if told.judged else ""
+        _say(console, "\n".join(told.verdict), colour)
     _say(console, f"\nReport: {summary['paths']['report']}")
 
 
@@ -86,12 +80,7 @@ def show_check(checked: Mapping[str, Any]) -> None:
         headings = ("Experiment", "Time", "Output", "Column", "Rows", "Values", "From", "To")
         console.print(_table(headings, rows, numbers=4) if rows else "It has no data.\n")
     for name, job in checked["jobs"].items():
-        _say(
-            console,
-            f"Job {name}: {job['realizations']:,} realizations in each of {job['ensembles']} "
-            f"ensemble(s), {job['ensembles_in_store']} of them already begun. From nothing, the "
-            f"model would take about {duration(max(job['model_seconds'], 1))}.",
-        )
+        _say(console, f"Job {name}: {planned(job)}")
     cost = checked["cost"]
     _say(
         console,
@@ -104,20 +93,17 @@ def show_check(checked: Mapping[str, Any]) -> None:
 
 def show_history(history: Mapping[str, Any]) -> None:
     console = _console()
-    tables: dict[str, list[list[object]]] = {}
+    tables: dict[tuple[str, Sequence[str]], list[list[str]]] = {}
     for run in history["runs"]:
         for name, job in run["jobs"].items():
-            judged = ("passed" if job["passed"] else "missed") if job["requirements"] else ""
-            failed = f" ({job['failed']:,} failed)" if job["failed"] else ""
-            first = [run["run"], judged, f"{job['realizations']:,}{failed}"]
-            for one in job["results"]:
-                row = [*first, one["site"], output_name(one), one["tolerance"]]
-                row += [moved(one, metric) for metric in ("first_passage", "accumulated")]
-                tables.setdefault(f"{run['study']}, {name}", []).append(row)
+            headings, first, rows = _in_history(job)
+            first = [run["run"], *first]
+            for row in rows:
+                tables.setdefault((f"{run['study']}, {name}", headings), []).append([*first, *row])
                 first = [""] * len(first)
-    for title, rows in tables.items():
+    for (title, headings), cells in tables.items():
         _say(console, title, "bold")
-        console.print(_table(("Run", "Verdict", "Realizations", *RESULT_HEADINGS), rows))
+        console.print(_table(("Run", "Verdict", *headings), cells))
     notes = [f"{len(history['runs']):,} complete run(s) in {history['store']}."]
     if history["earlier"]:
         notes.append(f"--last 0 also shows the {history['earlier']:,} before them.")
@@ -126,6 +112,22 @@ def show_history(history: Mapping[str, Any]) -> None:
     _say(console, " ".join(notes))
     for warning in history["warnings"]:
         show_warning(warning)
+
+
+def _in_history(job: Mapping[str, Any]) -> tuple[Sequence[str], list[str], Sequence[Sequence[str]]]:
+    """A job's headings, the cells that only its first row has, and its rows."""
+    verdict = "passed" if job["passed"] else "missed"
+    if job["kind"] != "validate":
+        told = digest(job)
+        return tuple(told.tables[0].headings), [verdict * told.judged], told.tables[0].rows
+    failed = f" ({job['failed']:,} failed)" if job["failed"] else ""
+    rows = [
+        [one["site"], output_name(one), one["tolerance"]]
+        + [moved(one, metric) for metric in ("first_passage", "accumulated")]
+        for one in job["results"]
+    ]
+    first = [verdict * bool(job["requirements"]), f"{job['realizations']:,}{failed}"]
+    return ("Realizations", *RESULT_HEADINGS), first, rows
 
 
 def show_unused(unused: Sequence[Unused], stderr: bool) -> None:

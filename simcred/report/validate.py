@@ -1,12 +1,21 @@
-"""The report's plots for a `validate` job."""
+"""What is shown of a `validate` job."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from simcred.core.arrays import Floats
-from simcred.report.plots import Band, Line, Plot, picture, plot
-from simcred.report.wording import with_unit
+from simcred.report.digest import Digest, Section, Table, Wording
+from simcred.report.marks import Band, Line
+from simcred.report.plots import PROBABILITY, Plot, picture, plot
+from simcred.report.wording import (
+    RESULT_HEADINGS,
+    duration,
+    failure_table,
+    output_name,
+    score,
+    with_unit,
+)
 
 BAND_QUANTILES = (0.025, 0.5, 0.975)
 
@@ -45,6 +54,7 @@ class OutputView:
             (across, up),
             lines,
             bands,
+            wide=True,
         )
         return [histories] + [
             plot(
@@ -55,6 +65,7 @@ class OutputView:
                     Line(f"tolerance {name}", self.instants, own)
                     for name, own in zip(self.tolerances, curves, strict=True)
                 ],
+                limits=PROBABILITY,
             )
             for (metric, meaning), curves in zip(_MEANINGS.items(), self.curves, strict=True)
         ]
@@ -74,3 +85,91 @@ class ValidateView:
     name: str
     summary: Mapping[str, Any]
     outputs: Sequence[OutputView]
+
+    def sections(self) -> list[Section]:
+        meaning = (
+            "A realization agrees with an experiment at an instant when they differ by less than "
+            "the tolerance. The scores are means over the experiments and "
+            f"{self.summary['realizations']:,} realizations, at the last instant. Where specimens "
+            "scatter, even a right model scores below 1."
+        )
+        return [Section("", [meaning])] + [
+            Section(f"{one.output} at {one.site}", plots=one.plots()) for one in self.outputs
+        ]
+
+    def picture(self) -> str:
+        return self.outputs[0].picture()
+
+
+def _digest(job: Mapping[str, Any]) -> Digest:
+    return Digest(
+        "Time-domain reliability",
+        f"reliability over {job['realizations']:,} realizations "
+        f"({job['simulated']:,} simulated now)",
+        [_result_table(job), *([failure_table(job, 10)] if job["failed"] else [])],
+        _verdict(job),
+        bool(job["requirements"]),
+        _failure_note(job),
+    )
+
+
+def _planned(job: Mapping[str, Any]) -> str:
+    return (
+        f"{job['realizations']:,} realizations in each of {job['ensembles']} ensemble(s), "
+        f"{job['ensembles_in_store']} of them already begun. From nothing, the model would take "
+        f"about {duration(max(job['model_seconds'], 1))}."
+    )
+
+
+def _verdict(job: Mapping[str, Any]) -> list[str]:
+    """One sentence on a job's requirements, then one for each that it missed."""
+    requirements = job["requirements"]
+    if not requirements:
+        return ["No requirement was stated, so there is no pass or fail."]
+    missed = [one for one in requirements if not one["met"]]
+    if not missed:
+        return ["Passed: every requirement is met."]
+    return [f"Failed: {len(missed)} of {len(requirements)} requirement(s) missed."] + [
+        f"{one['site']}, {one['output']}, tolerance {one['tolerance']}: "
+        f"{one['metric'].replace('_', ' ')} is {one['score']:.6g}, "
+        f"below the required {one['least']:g}."
+        for one in missed
+    ]
+
+
+def _failure_note(job: Mapping[str, Any]) -> list[str]:
+    if not job["failed"]:
+        return []
+    return [
+        f"{job['failed']:,} of {job['realizations']:,} realizations failed, and are left out. Each "
+        "range runs from all of them disagreeing, as requirements count them, to all agreeing."
+    ]
+
+
+def _result_table(job: Mapping[str, Any]) -> Table:
+    """Site, output, tolerance and the two final scores; overall rows where they add anything."""
+
+    def cell(scores: Mapping[str, Any], metric: str) -> str:
+        low, high = map(score, scores["failure_range"][metric])
+        return score(scores[metric]) + (f" ({low} to {high})" if job["failed"] else "")
+
+    rows = [(one["site"], output_name(one), one["tolerance"], one) for one in job["results"]]
+    if len(job["results"]) > len(job["overall"]):
+        rows += [
+            (
+                "overall",
+                way,
+                one["tolerance"],
+                one[way] | {"failure_range": one["failure_range"][way]},
+            )
+            for way in ("independent", "joint")
+            for one in job["overall"]
+        ]
+    cells = [
+        [*map(str, names), cell(own, "first_passage"), cell(own, "accumulated")]
+        for *names, own in rows
+    ]
+    return Table(RESULT_HEADINGS, cells, numbers=2)
+
+
+WORDING = Wording(_digest, _planned)

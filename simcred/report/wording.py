@@ -1,8 +1,10 @@
 """Sentences and numbers that the terminal and the report both show."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
+
+from simcred.report.digest import Table
 
 RESULT_HEADINGS = ("Site", "Output", "Tolerance", "First passage", "Accumulated")
 
@@ -41,71 +43,13 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def verdict(job: Mapping[str, Any]) -> list[str]:
-    """One sentence on a job's requirements, then one for each that it missed."""
-    requirements = job["requirements"]
-    if not requirements:
-        return ["No requirement was stated, so there is no pass or fail."]
-    missed = [one for one in requirements if not one["met"]]
-    if not missed:
-        return ["Passed: every requirement is met."]
-    return [f"Failed: {len(missed)} of {len(requirements)} requirement(s) missed."] + [
-        f"{one['site']}, {one['output']}, tolerance {one['tolerance']}: "
-        f"{one['metric'].replace('_', ' ')} is {one['score']:.6g}, "
-        f"below the required {one['least']:g}."
-        for one in missed
-    ]
+def number(value: float | None, digits: int = 4) -> str:
+    return "n/a" if value is None else f"{value:.{digits}g}"
 
 
-def failure_note(job: Mapping[str, Any]) -> list[str]:
-    if not job["failed"]:
-        return []
-    return [
-        f"{job['failed']:,} of {job['realizations']:,} realizations failed, and are left out. Each "
-        "range runs from all of them disagreeing, as requirements count them, to all agreeing."
-    ]
-
-
-def job_notes(job: Mapping[str, Any]) -> list[str]:
-    return failure_note(job) + verdict(job)
-
-
-def job_lines(job: Mapping[str, Any]) -> list[str]:
-    """For a log, which has no tables."""
-    return [
-        f"{site}, {output}, tolerance {tolerance}: first passage {first}, accumulated {accumulated}"
-        for site, output, tolerance, first, accumulated in result_table(job)[1]
-    ] + job_notes(job)
-
-
-def result_table(job: Mapping[str, Any]) -> tuple[Sequence[str], list[list[str]]]:
-    """Site, output, tolerance and the two final scores; overall rows where they add anything."""
-
-    def cell(scores: Mapping[str, Any], metric: str) -> str:
-        low, high = map(score, scores["failure_range"][metric])
-        return score(scores[metric]) + (f" ({low} to {high})" if job["failed"] else "")
-
-    rows = [(one["site"], output_name(one), one["tolerance"], one) for one in job["results"]]
-    if len(job["results"]) > len(job["overall"]):
-        rows += [
-            (
-                "overall",
-                way,
-                one["tolerance"],
-                one[way] | {"failure_range": one["failure_range"][way]},
-            )
-            for way in ("independent", "joint")
-            for one in job["overall"]
-        ]
-    return RESULT_HEADINGS, [
-        [*map(str, names), cell(own, "first_passage"), cell(own, "accumulated")]
-        for *names, own in rows
-    ]
-
-
-def failure_table(job: Mapping[str, Any], most: int) -> tuple[Sequence[str], list[list[str]]]:
+def failure_table(job: Mapping[str, Any], most: int) -> Table:
     """The first few failures, each with the last line of a traceback or the first of a message."""
-    return ("Realization", "Site", "Error", "Inputs"), [
+    rows = [
         [
             str(one["realization"]),
             ", ".join(one["sites"]),
@@ -114,3 +58,7 @@ def failure_table(job: Mapping[str, Any], most: int) -> tuple[Sequence[str], lis
         ]
         for one in job["failures"][:most]
     ]
+    caption = (
+        f"The first {len(rows)} that failed. results.zarr lists all, with the whole of each error."
+    )
+    return Table(("Realization", "Site", "Error", "Inputs"), rows, caption=caption)

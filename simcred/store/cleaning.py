@@ -78,6 +78,7 @@ def _used_by(summaries: Sequence[dict[str, Any]], keep: Keep) -> Iterable[str]:
             seen[summary["study"], name] += 1
             latest = keep.latest if keep.study in (None, summary["study"]) else None
             if latest is None or seen[summary["study"], name] <= latest:
-                yield f"{job.get('fingerprint')}.npz"
-                for ensembles in job["ensembles"].values():
+                for fingerprint in (job.get("fingerprint"), *job.get("checkpoints", ())):
+                    yield f"{fingerprint}.npz"
+                for ensembles in job.get("ensembles", {}).values():
                     yield from (re.split(r"[/\\]", one["path"])[-1] for one in ensembles)

@@ -86,8 +86,12 @@ class RunFolder:
 
 def job_summaries(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Each job's part of a run's summary, by the name that the command line knows it by."""
-    first = {"validate": summary["validate"]} if "validate" in summary else {}
+    first = {k: v for k, v in summary.items() if isinstance(v, dict) and k not in ("paths", "jobs")}
     return first | dict(summary.get("jobs", {}))
+
+
+def job_kind(job: Mapping[str, Any]) -> str:
+    return str(job.get("kind", "validate"))  # The earliest summaries name none.
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from simcred.core.arrays import Floats
 from simcred.core.scalars import Distribution, score_correlation
 from simcred.errors import StudyError, choices
+from simcred.study.calibrate import CalibrateKeys
 from simcred.study.inputs import Input, Samples, Unknown
+from simcred.study.job_keys import JobKeys
+from simcred.study.jobs import PLANNED_KINDS, FurtherJob, refuse_unknown_sources
 from simcred.study.keys import (
     ColumnName,
     Finite,
@@ -20,6 +23,8 @@ from simcred.study.keys import (
     as_list,
 )
 from simcred.study.model_keys import ModelKeys
+from simcred.study.predict import PredictKeys
+from simcred.study.rollup import RollupKeys
 from simcred.study.schedule import ScheduleKey, TimeZone
 from simcred.study.table_keys import TableKeys
 from simcred.study.validate import ValidateKeys
@@ -104,13 +109,8 @@ class Correlation(Keys):
         return self
 
 
-def job_name(key: str) -> str:
-    """What the command line calls the job under this dotted key."""
-    return key.removeprefix("jobs.")
-
-
 class StudyKeys(Keys):
-    planned = ("calibrate", "coupling", "interval", "predict", "rollup", "segments")
+    planned = PLANNED_KINDS
 
     name: Annotated[str, Field(min_length=1)] | None = None
     seed: Whole = 0
@@ -121,7 +121,10 @@ class StudyKeys(Keys):
     correlation: Annotated[list[Correlation], OneOrMore] = Field(default_factory=list)
     sites: dict[str, SiteKeys] = Field(default_factory=dict)
     validate_job: ValidateKeys | None = Field(default=None, alias="validate")
-    jobs: dict[str, ValidateKeys] = Field(default_factory=dict)
+    calibrate: CalibrateKeys | None = None
+    rollup: RollupKeys | None = None
+    predict: PredictKeys | None = None
+    jobs: dict[str, FurtherJob] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _names_refer_to_something(self) -> Self:
@@ -133,13 +136,14 @@ class StudyKeys(Keys):
                     f'sites.{name}: there is no model. Add model = "file.py:function" at the top '
                     "of the study, before its first table."
                 )
-        if "validate" in self.jobs:
-            raise StudyError("jobs.validate: that is the name of a kind of job. Choose another.")
+        for name in set(self.jobs) & {"validate", *self.jobs_by_key}:
+            raise StudyError(f"jobs.{name}: that is the name of a kind of job. Choose another.")
+        refuse_unknown_sources(self.jobs_by_key)
         for key, job in self.jobs_by_key.items():
             for name in job.sites or ():
                 if name not in self.sites:
                     raise StudyError(f"{key}.sites: no site {name!r}. {choices(name, self.sites)}")
-                if not self.sites[name].validation_files:
+                if job.needs_data and not self.sites[name].validation_files:
                     raise StudyError(f"{key}.sites: the site {name!r} has no data to compare with.")
         return self
 
@@ -158,7 +162,8 @@ class StudyKeys(Keys):
         return self
 
     @property
-    def jobs_by_key(self) -> dict[str, ValidateKeys]:
+    def jobs_by_key(self) -> dict[str, JobKeys]:
         """Every job, under the dotted key that it has in the study and in the summary."""
-        first = {"validate": self.validate_job} if self.validate_job else {}
+        own = (self.validate_job, self.calibrate, self.rollup, self.predict)
+        first = {job.kind: job for job in own if job}
         return first | {f"jobs.{name}": job for name, job in self.jobs.items()}

@@ -9,6 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from simcred.core.tolerance import Tolerance
 from simcred.errors import StudyError, choices, listed, located
+from simcred.study.job_keys import DrawingKeys
 from simcred.study.keys import (
     ColumnNames,
     ColumnUse,
@@ -21,7 +22,6 @@ from simcred.study.keys import (
     as_list,
     is_number,
 )
-from simcred.study.schedule import ScheduleKey
 
 MOST_FAILURES = 1_000_000  # Each is held in memory, and listed.
 
@@ -158,18 +158,16 @@ class Chunks(Keys):
     steps: Count | None = None
 
 
-class ValidateKeys(Keys):
+class ValidateKeys(DrawingKeys):
     planned = ("inputs_from", "precision")
 
     kind: Literal["validate"] = "validate"
-    sites: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = None
     realizations: Annotated[Count, Field(le=2_000_000_000)] = 10_000
     tolerance: Annotated[list[Level], PlainValidator(_levels)]
     require: Annotated[list[Requirement], OneOrMore] = Field(default_factory=list)
     keep: bool = True
     chunks: Chunks = Chunks()
     max_failed: Annotated[Share, Field(lt=1)] = 0.0
-    schedule: ScheduleKey | None = None
 
     @property
     def allowed_failures(self) -> int:
@@ -178,6 +176,5 @@ class ValidateKeys(Keys):
 
     @property
     def columns(self) -> dict[ColumnUse, list[str | int]]:
-        """The columns of the data that this job reads, beyond the site's own."""
         forms = [part.form for level in self.tolerance for part in level.parts]
         return {form.use: form.column for form in forms if isinstance(form, ToleranceColumn)}

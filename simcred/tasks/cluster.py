@@ -6,7 +6,7 @@ import pickle
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -81,11 +81,18 @@ class Cluster:
         onlooker: Onlooker,
     ) -> Generator[tuple[slice, Result]]:
         """Cut these ranges at multiples of `unit`, and yield each piece's result as it comes."""
+        with self.pool(work, shared, onlooker) as pool:
+            yield from pool.of_ranges(parts, unit)
+
+    def pool(
+        self, work: Callable[[Shared, Any, Guard], Any], shared: Shared, onlooker: Onlooker
+    ) -> closing[FanOut]:
+        """For round after round of work. What they share goes to each worker once."""
         # A process cannot unload a library, so one that was rebuilt gets new processes.
         owner = repr([_THIS_CLIENT, os.getpid(), sorted(self._libraries)])
         name, pickled = f"{work.__name__}-{uuid.uuid4().hex}", pickle.dumps((work, shared))
         job = Job(name, pickled, owner, self._linger_seconds, self._needs)
-        return FanOut(self._client, job, parts, unit, onlooker).results()
+        return closing(FanOut(self._client, job, onlooker))
 
     def _all_see(self, home: Home) -> bool:
         with _reaching_scheduler():

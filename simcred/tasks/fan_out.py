@@ -28,6 +28,14 @@ class Onlooker(Protocol):
     def raise_if_cancelled(self) -> None: ...
 
 
+class Rows(Protocol):
+    """An array, or anything else that can be sliced and pickled."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, part: slice, /) -> Any: ...
+
+
 def scheduler_lost() -> RunError:
     return RunError(
         "lost the Dask scheduler, or it dropped this run's work. Run again once it is back: "
@@ -38,19 +46,27 @@ def scheduler_lost() -> RunError:
 class FanOut:
     """Neither this process nor the scheduler holds more for a larger job."""
 
-    def __init__(
-        self, client: Client, job: Job, parts: Iterable[slice], unit: int, onlooker: Onlooker
-    ) -> None:
-        self._client, self._job, self._unit, self._onlooker = client, job, unit, onlooker
-        self._waiting = deque(parts)
-        self._left = length(*self._waiting)
+    def __init__(self, client: Client, job: Job, onlooker: Onlooker) -> None:
+        self._client, self._job, self._onlooker = client, job, onlooker
+        self._waiting: deque[slice] = deque()
+        self._rows: Rows | None = None
+        self._left, self._unit = 0, 1
         self._running: dict[Future[Any], tuple[slice, int]] = {}  # with how often it was lost
         self._done: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._sent: Future[Any] | None = None
-        self._units_per_task, self._submissions = 1, 0
+        self._rows_per_task, self._submissions = 1.0, 0
         self._threads, self._counted = 1, -float("inf")
 
-    def results(self) -> Generator[tuple[slice, Any]]:
+    def results(self, rows: Rows, unit: int) -> Generator[tuple[slice, Any]]:
+        """Hand out these rows, cut at multiples of `unit`. Each piece's result comes when done."""
+        return self.of_ranges([slice(0, len(rows))] if len(rows) else [], unit, rows)
+
+    def of_ranges(
+        self, parts: Iterable[slice], unit: int, rows: Rows | None = None
+    ) -> Generator[tuple[slice, Any]]:
+        """With no rows, the work is given the range itself."""
+        self._waiting, self._unit, self._rows = deque(parts), unit, rows
+        self._left, self._done = length(*self._waiting), queue.SimpleQueue()
         try:
             while self._waiting or self._running:
                 self._onlooker.raise_if_cancelled()
@@ -64,9 +80,12 @@ class FanOut:
                 if finished := self._collect(future):
                     yield finished
         finally:
-            for future in filter(None, [*self._running, self._sent]):
-                with suppress(Exception):
-                    future.release()  # Unlike cancelling, this does not wait for the scheduler.
+            _release(self._running)
+            self._running = {}
+
+    def close(self) -> None:
+        _release([*self._running, *filter(None, [self._sent])])
+        self._running, self._sent = {}, None
 
     def _count_threads(self) -> None:
         if self._client.status != "running":
@@ -82,7 +101,7 @@ class FanOut:
 
     def _next_part(self) -> slice:
         fair_share = self._left // (2 * max(self._threads, 1) * self._unit)
-        size = self._unit * max(min(self._units_per_task, fair_share), 1)
+        size = self._unit * max(min(int(self._rows_per_task / self._unit), fair_share), 1)
         whole = self._waiting.popleft()
         part = slice(whole.start, min(whole.start + size, whole.stop))
         if part != whole:
@@ -100,7 +119,8 @@ class FanOut:
                     # A task, not scattered data: the scheduler makes it again if its workers die.
                     job = pickle.dumps(self._job)
                     self._sent = self._client.submit(pickle.loads, job, key=(f"job-{name}", number))
-            future = self._client.submit(relay, self._sent, part, key=(name, number))
+            rows = None if self._rows is None else pickle.dumps(self._rows[part])
+            future = self._client.submit(relay, self._sent, part, rows, key=(name, number))
         except Exception:
             if self._client.status != "running" or (self._sent and self._sent.cancelled()):
                 raise scheduler_lost() from None
@@ -134,8 +154,15 @@ class FanOut:
         if isinstance(outcome, Exception):
             raise _explained(outcome)
         seconds, result = outcome
-        self._units_per_task = int(_TASK_SECONDS / seconds * length(part) / self._unit)
+        self._rows_per_task = _TASK_SECONDS / seconds * length(part)
         return part, pickle.loads(result)
+
+
+def _release(futures: Iterable[Future[Any]]) -> None:
+    """Unlike cancelling, this does not wait for the scheduler."""
+    for future in futures:
+        with suppress(Exception):
+            future.release()
 
 
 def _explained(error: Exception) -> Exception:

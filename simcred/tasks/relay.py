@@ -119,7 +119,7 @@ class Crew:
                 hand.close()
 
 
-def relay(job: Job, part: slice) -> tuple[float, bytes] | Exception | None:
+def relay(job: Job, part: slice, rows: bytes | None) -> tuple[float, bytes] | Exception | None:
     """None if it was stopped. An error is returned, to keep users' text out of Dask's logs."""
     worker = get_worker()
     crew, task = Crew.of(worker), worker.state.tasks.get(worker.get_current_task())
@@ -132,7 +132,7 @@ def relay(job: Job, part: slice) -> tuple[float, bytes] | Exception | None:
         if job.needs and job.needs.token not in crew.admitted:
             job.needs.confirm_met(f"the worker {worker.address}")
             crew.admitted.add(job.needs.token)
-        return _performed(crew, job, part, unwanted)
+        return _performed(crew, job, part, rows, unwanted)
     except Exception as error:
         return error
 
@@ -148,7 +148,7 @@ async def inspect(needs: Needs, dask_worker: Any) -> Exception | None:
 
 
 def _performed(
-    crew: Crew, job: Job, part: slice, unwanted: Callable[[], bool]
+    crew: Crew, job: Job, part: slice, rows: bytes | None, unwanted: Callable[[], bool]
 ) -> tuple[float, bytes] | None:
     for _ in range(_ATTEMPTS):
         hand = crew.take(job.owner)
@@ -157,7 +157,8 @@ def _performed(
                 hand.job = None
                 hand.child.call(unit.load, job.pickled, stop_if=unwanted)
                 hand.job = job.name
-            return hand.child.call(unit.perform, part, job.name in crew.crashing, stop_if=unwanted)
+            guarded = job.name in crew.crashing
+            return hand.child.call(unit.perform, part, rows, guarded, stop_if=unwanted)
         except ChildEndedError as end:
             if end.stopped or unwanted():
                 return None

@@ -10,7 +10,7 @@ from typing import Any
 from simcred.models.guard import Guard
 from simcred.models.parcel import SCRATCH
 
-Work = Callable[[Any, slice, Guard], Any]
+Work = Callable[[Any, Any, Guard], Any]
 
 _loaded: tuple[Work, Any, Guard] | None = None
 
@@ -27,11 +27,11 @@ def load(job: bytes) -> None:
     _loaded = work, shared, Guard()
 
 
-def perform(part: slice, guarded: bool) -> tuple[float, bytes]:
+def perform(part: slice, rows: bytes | None, guarded: bool) -> tuple[float, bytes]:
     """Its seconds, and its result, which the worker passes on unopened."""
     assert _loaded is not None
     work, shared, guard = _loaded
     guard.always |= guarded
     started = time.perf_counter()
-    result = work(shared, part, guard)
+    result = work(shared, part if rows is None else pickle.loads(rows), guard)
     return time.perf_counter() - started, pickle.dumps(result, pickle.HIGHEST_PROTOCOL)

@@ -14,9 +14,9 @@ from prefect.exceptions import ObjectNotFound
 
 from simcred.errors import StudyError, located
 from simcred.flows.request import run_name
+from simcred.study.job_keys import job_name
 from simcred.study.load import LoadedStudy
 from simcred.study.schedule import Schedule
-from simcred.study.schema import job_name
 
 _WITHDRAWN = "not served"  # the tag that tells a pause of serve's from a user's
 

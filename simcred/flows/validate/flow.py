@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
 
 from simcred.core.ranges import length
 from simcred.flows.checkpointing import Checkpoints
@@ -11,7 +10,6 @@ from simcred.flows.validate.ledger import Ledger
 from simcred.flows.validate.plan import ValidatePlan
 from simcred.flows.validate.results import job_result
 from simcred.models.cohort import too_many_failures
-from simcred.models.protocol import Model
 from simcred.store.ensembles import StoredEnsemble
 from simcred.tasks.ensemble import EnsemblePlan
 from simcred.tasks.validate import ScoringPlan, score
@@ -46,13 +44,9 @@ def _found(plan: ValidatePlan, context: RunContext) -> tuple[Stored, Ledger]:
 
 def _opened(plan: ValidatePlan, found: Stored, context: RunContext) -> ScoringPlan:
     keys, sizes = plan.keys, plan.sizes(found, context.cluster.threads)
-    packed: dict[str, Model] = {}
     ensembles = []
     for demand, cut in zip(plan.demands, sizes.cuts, strict=True):
-        model, stored = demand.simulation.model, None
-        if (same := repr([id(model), demand.provenance.digests])) not in packed:
-            packed[same] = model.packed(context.cluster.parcel(context.folder, demand.provenance))
-        simulation = replace(demand.simulation, model=packed[same])
+        simulation, stored = context.packed(demand.simulation, demand.provenance), None
         if keys.keep:
             stored = context.catalogue.ready(
                 demand.fingerprint, simulation, keys.realizations, cut.existing, cut.stored_chunks

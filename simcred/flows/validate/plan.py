@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -12,20 +13,21 @@ from simcred.core.instants import Resampling, merged, slack
 from simcred.core.overall import latest
 from simcred.core.processes import MARKOV_ORDERS
 from simcred.errors import StudyError, Warn, choices, located
+from simcred.flows.job import JobCost, JobPlan
 from simcred.flows.validate.targets import (
     BYTES_PER_COMPARISON,
     SiteTargets,
     site_targets,
 )
 from simcred.models.cohort import Tile, too_many_failures
+from simcred.models.guard import Guard
 from simcred.models.protocol import Model
 from simcred.models.sites import Site, Sites, TriedSimulation
-from simcred.models.trial import Terms
+from simcred.models.trial import Terms, seconds_per_realization
 from simcred.report.thinning import plotted_instants
 from simcred.store.catalogue import Catalogue
 from simcred.store.ensembles import StoredEnsemble
 from simcred.store.fingerprint import fingerprint, job_fingerprint
-from simcred.study.schema import job_name
 from simcred.study.validate import ValidateKeys
 from simcred.tasks.sizing import Demand, Sizes, sizes
 from simcred.tasks.validate import Comparison, Marker, ScoredSite, no_misses
@@ -36,10 +38,8 @@ _BAND_VALUES = 4_000_000  # over all the job's plots
 
 
 @dataclass(frozen=True)
-class ValidatePlan:
-    key: str  # "validate" or "jobs.NAME"
+class ValidatePlan(JobPlan):
     keys: ValidateKeys
-    sites: Sequence[Site]
     scored: Sequence[ScoredSite]
     instants: Floats  # of all the sites together
     places: Sequence[Integers]  # of each site's instants among those
@@ -48,8 +48,16 @@ class ValidatePlan:
     sample_size: int
 
     @property
-    def name(self) -> str:
-        return job_name(self.key)
+    def workers_write(self) -> bool:
+        return self.keys.keep
+
+    @property
+    def renewed(self) -> set[str]:
+        return {demand.fingerprint for demand in self.demands}
+
+    @property
+    def holds(self) -> set[str]:
+        return {self.fingerprint, *self.renewed}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -78,6 +86,30 @@ class ValidatePlan:
         return sizes(
             self.demands, found, keys.realizations, keys.chunks, keys.keep, workers, bits, fixed
         )
+
+    def cost(self, catalogue: Catalogue, workers: int) -> JobCost:
+        own = self.sizes(self.found(catalogue), workers)
+        chunks = -(-self.keys.realizations // own.chunk_rows)
+        return JobCost(
+            chunks, own.worker_bytes, own.disk_bytes, bool(self.keys.chunks.realizations)
+        )
+
+    def checked(self, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
+        keys, cuts = self.keys, self.sizes(self.found(catalogue), workers).cuts
+        each = sum(
+            seconds_per_realization(
+                one.simulation, guard, one.trial, min(cut.tile_rows, keys.realizations), cut.steps
+            )
+            for one, cut in zip(self.demands, cuts, strict=True)
+        )
+        return {
+            "sites": [site.name for site in self.sites],
+            "realizations": keys.realizations,
+            "tolerances": [level.label for level in keys.tolerance],
+            "ensembles": len(self.demands),
+            "ensembles_in_store": sum(cut.existing is not None for cut in cuts),
+            "model_seconds": each * keys.realizations / workers,
+        }
 
 
 def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan:

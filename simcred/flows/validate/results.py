@@ -49,6 +49,7 @@ def job_result(
     ]
     requirements = _requirements(plan, results)
     summary = {
+        "kind": "validate",
         "realizations": plan.keys.realizations,
         "failed": failures.count(),
         "passed": all(one["met"] for one in requirements),
@@ -71,7 +72,7 @@ def job_result(
         "requirements": requirements,
         "failures": failures.listed(),
     }
-    path = "/".join(map(node_name, plan.key.split(".", 1)))
+    path = plan.path
     groups = {
         f"{path}/{node_name(site.name)}": _site_dataset(plan, index, curves)
         for index, site in enumerate(plan.scored)

@@ -1,0 +1,22 @@
+"""Each kind of job's planner and flow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from simcred.flows.context import JobResult, RunContext
+from simcred.flows.job import JobPlan
+from simcred.flows.validate.flow import validate
+from simcred.flows.validate.plan import plan_validate
+from simcred.models.sites import Sites
+
+
+@dataclass(frozen=True)
+class Kind:
+    plan: Callable[[str, Any, Sites], JobPlan]  # from the job's dotted key and its keys
+    flow: Callable[[Any, RunContext], JobResult]  # from that plan
+
+
+KINDS = {
+    "validate": Kind(plan_validate, validate),
+}

@@ -1,0 +1,20 @@
+"""Each kind of job's wording."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from simcred.report import validate
+from simcred.report.digest import Digest
+from simcred.store.runs import job_kind
+
+_WORDINGS = {
+    "validate": validate.WORDING,
+}
+
+
+def digest(job: Mapping[str, Any]) -> Digest:
+    return _WORDINGS[job_kind(job)].digest(job)
+
+
+def planned(job: Mapping[str, Any]) -> str:
+    return _WORDINGS[job_kind(job)].planned(job)

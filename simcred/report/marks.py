@@ -1,0 +1,85 @@
+"""What a plot can hold, and how each is drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any, Literal
+
+import numpy as np
+
+from simcred.core.arrays import Floats
+from simcred.report.thinning import plotted_instants
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+GREY = "#777777"
+_MOST_POINTS = 1000
+_FEW_POINTS = 40
+_LARGEST = 1e300  # Beyond it, finding an axis's ticks overflows.
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str  # With none, it is not in the legend.
+    across: Floats
+    values: Floats
+    style: Literal["line", "dots", "reference"] = "line"  # A reference is grey and dashed.
+
+
+@dataclass(frozen=True)
+class Band:
+    across: Floats
+    low: Floats
+    middle: Floats
+    high: Floats
+
+
+def draw(panel: Any, lines: Sequence[Line], bands: Sequence[Band]) -> list[tuple[str, Any]]:
+    """Returns each labelled line's label and artist."""
+    for band in bands:
+        low, middle, high = (
+            one.clip(-_LARGEST, _LARGEST) for one in (band.low, band.middle, band.high)
+        )
+        panel.fill_between(band.across, low, high, color="#888", alpha=0.25, lw=0)
+        if len(band.across) == 1:
+            panel.vlines(band.across, low, high, color="#888", alpha=0.25, lw=12)
+        panel.plot(
+            band.across, middle, "_--" if len(band.across) == 1 else "--", color="#444", lw=1
+        )
+    colours, legend = cycle(COLOURS), []
+    for line in lines:
+        present = np.flatnonzero(~np.isnan(line.values))
+        drawn = present[plotted_instants(line.values[None, present], _MOST_POINTS)]
+        look: dict[str, Any] = {"color": GREY, "ls": "--"}
+        if line.style != "reference":
+            dots = line.style == "dots"
+            marker = "o" if dots or len(drawn) <= _FEW_POINTS else ""
+            look = {"color": next(colours), "ls": "" if dots else "-", "marker": marker}
+        size = 3 if len(drawn) <= 5 * _FEW_POINTS else 1.5
+        values = line.values[drawn].clip(-_LARGEST, _LARGEST)
+        (artist,) = panel.plot(line.across[drawn], values, lw=1.2, ms=size, **look)
+        legend += [(line.label, artist)] if line.label else []
+    panel.ticklabel_format(scilimits=(-3, 5))
+    rule(panel)
+    return legend
+
+
+def rule(panel: Any) -> None:
+    panel.grid(color="#e4e4e4")
+    panel.set_axisbelow(True)
+    panel.spines[["top", "right"]].set_visible(False)
+
+
+def density(label: str, draws: Floats, span: tuple[float, float] | None = None) -> Line:
+    """A smoothed histogram, over this span or over nearly all the draws."""
+    from scipy.ndimage import gaussian_filter1d
+
+    low, quarter, three_quarters, high = np.quantile(draws, [0.001, 0.25, 0.75, 0.999])
+    low, high = span or (low, high)
+    counts, edges = np.histogram(
+        draws, 200, (low, max(high, low + 1e3 * abs(np.spacing(low)), low + 1e-290))
+    )
+    step = edges[1] - edges[0]
+    width = 0.67 * (three_quarters - quarter) * min(len(draws), 5000) ** -0.2  # Silverman's rule
+    smooth = gaussian_filter1d(counts / (len(draws) * step), float(np.clip(width / step, 0.5, 20)))
+    return Line(label, edges[:-1] + step / 2, smooth)
