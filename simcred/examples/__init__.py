@@ -8,6 +8,7 @@ from simcred.errors import StudyError, choices, listed
 EXAMPLES = {
     "beam": "A beam under two random loads: a pointwise model with Gaussian processes.",
     "three-mass": "Three masses on a shaken beam: a dynamic model that carries its state.",
+    "three-level": "Tests at two levels, calibrated and rolled up to predict an untested system.",
 }
 
 

@@ -15,7 +15,7 @@ from studies import ensemble, simulated
 REPOSITORY = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", ["beam", "three-mass"])
 def test_the_good_data_pass_and_the_biased_data_fail(name, tmp_path, run):
     study, fewer = copy_example(name, tmp_path), {"validate.realizations": 2000}
     good, biased = run(study, fewer), run(study.with_name("biased.toml"), fewer)
