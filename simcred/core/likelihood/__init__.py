@@ -1,0 +1,1 @@
+"""Kennedy and O'Hagan's likelihood, with the noise and the discrepancy integrated out."""
