@@ -10,7 +10,6 @@ takes the points for random, would make them many times too wide.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -66,11 +65,10 @@ class Sums:
     @classmethod
     def of(cls, outputs: Floats, numbers: Integers, centre: Floats) -> "Sums":
         """Of the points with these numbers, over (page, point, ...). `centre` is near the mean."""
-        whole = np.isfinite(outputs).all(axis=0)
+        whole = np.asarray(np.isfinite(outputs).all(axis=0))
         pages = np.where(whole, outputs - centre, 0.0)
         a, b = pages[:2]
         changes = np.moveaxis(pages[2:] - a, 0, 1)
-        terms: tuple[Any, ...]
         terms = whole, a + b, a**2 + b**2, changes, changes * b[:, None], changes**2
         members = [numbers % SEQUENCES == sequence for sequence in range(SEQUENCES)]
         return cls(

@@ -9,7 +9,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from simcred.errors import RunError
@@ -62,11 +62,35 @@ def claimed(store: Store, name: str, holds: Collection[str]) -> Iterator[list[Ho
         briefly(withdraw)
 
 
+# It adds fingerprints to a turn, until that ends.
+Extend = Callable[[Collection[str]], None]
+
+
 @contextmanager
 def in_turn(
     store: Store, name: str, holds: Collection[str], waiting: Callable[[Holder], None]
+) -> Iterator[Extend]:
+    """Hold these alone, once whoever has any of them is done.
+
+    Two runs that extend their turns could wait for each other for ever. So a run may add only what
+    no other would want without also wanting some of `holds`. Cleaning never waits.
+    """
+    held = set(holds)
+
+    def extend(more: Collection[str]) -> None:
+        if new := set(more) - held:
+            turns.enter_context(_alone(store, f"{name}+{len(held)}", new, waiting))
+            held.update(new)
+
+    with ExitStack() as turns:
+        turns.enter_context(_alone(store, name, holds, waiting))
+        yield extend
+
+
+@contextmanager
+def _alone(
+    store: Store, name: str, holds: Collection[str], waiting: Callable[[Holder], None]
 ) -> Iterator[None]:
-    """Hold these alone, once whoever has any of them is done."""
     while True:
         with claimed(store, name, holds) as others:
             live = [one for one in others if one.silent_seconds < _SILENT_SECONDS]

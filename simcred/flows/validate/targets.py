@@ -26,7 +26,10 @@ class SiteTargets:
     by_output: dict[str, Targets]
 
 
-def site_targets(sites: Sites, site: Site, levels: Sequence[Level], job_key: str) -> SiteTargets:
+def site_targets(
+    sites: Sites, site: Site, levels: Sequence[Level], job_key: str, curves: bool = True
+) -> SiteTargets:
+    """Without `curves`, nothing is said of what bears only on the scores over time."""
     instants, places = merged([experiment.instants for experiment in site.experiments])
     require_memory(
         len(instants) * len(places) * len(site.outputs) * len(levels) * BYTES_PER_COMPARISON,
@@ -70,7 +73,7 @@ def site_targets(sites: Sites, site: Site, levels: Sequence[Level], job_key: str
         with located(f"{job_key}.tolerance"):
             each = [widths(level.of(output), output) for level in levels]
         for level, own in zip(levels, each, strict=True):
-            if reason := _vanishing(level.of(output), values, own, instants[scored]):
+            if curves and (reason := _vanishing(level.of(output), values, own, instants[scored])):
                 sites.warn(
                     f"sites.{site.name}: {output!r} at {level.of(output).label!r}: {reason}, so "
                     'first passage falls whatever the model does. Use "% of peak", or add an '
@@ -79,7 +82,7 @@ def site_targets(sites: Sites, site: Site, levels: Sequence[Level], job_key: str
         by_output[output] = Targets.of(values, np.stack(each, axis=1))
     present = np.array([~np.isnan(values) for values in measured.values()])
     measured_at_all = present.any(axis=2, keepdims=True)
-    if (measured_at_all & ~present).any(axis=0)[present.any(axis=0)].mean() > 0.5:
+    if curves and (measured_at_all & ~present).any(axis=0)[present.any(axis=0)].mean() > 0.5:
         sites.warn(
             f"sites.{site.name}: its outputs are mostly measured at different instants, so the one "
             "measured most often dominates the joint accumulated score. Read each output's own."
