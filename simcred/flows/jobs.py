@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from simcred.flows.calibrate.flow import calibrate
+from simcred.flows.calibrate.plan import plan_calibrate
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.job import JobPlan
 from simcred.flows.validate.flow import validate
@@ -19,4 +21,5 @@ class Kind:
 
 KINDS = {
     "validate": Kind(plan_validate, validate),
+    "calibrate": Kind(plan_calibrate, calibrate),
 }

@@ -43,6 +43,7 @@ class Site:
     simulations: Sequence[TriedSimulation]
     provenance: Provenance
     model_units: Mapping[str, str]  # of the outputs, where the model states them
+    terms: Terms
 
 
 class Sites:
@@ -53,13 +54,39 @@ class Sites:
         self.functions = FunctionsOfTime(study.folder)
         self._failed_runs = failed_runs
         self._models: list[tuple[object, Model]] = []
+        self._prepared: dict[str, Site] = {}
 
-    def prepare(self, name: str, job_columns: Named, terms: Terms) -> Site:
-        """`job_columns` are further columns that the job reads, such as its tolerances."""
+    def prepare(
+        self,
+        name: str,
+        job_columns: Named,
+        terms: Terms,
+        fitting: bool = False,
+        stand_ins: Mapping[str, InputForm] | None = None,
+    ) -> Site:
+        """`job_columns` are further columns that the job reads, such as its tolerances.
+
+        If `fitting`, its `data` are read even where it has `validation_data`. `stand_ins` take the
+        place of the study's inputs of those names. Jobs that ask for the same share one trial.
+        """
+        asked = repr([name, job_columns, terms, fitting, stand_ins or {}])
+        if asked not in self._prepared:
+            self._prepared[asked] = self._tried(name, job_columns, terms, fitting, stand_ins or {})
+        return self._prepared[asked]
+
+    def _tried(
+        self,
+        name: str,
+        job_columns: Named,
+        terms: Terms,
+        fitting: bool,
+        stand_ins: Mapping[str, InputForm],
+    ) -> Site:
         keys, model = self.study.keys.sites[name], self.model(name)
-        inputs = self._inputs(name, model)
+        inputs = {k: stand_ins.get(k, form) for k, form in self._inputs(name, model).items()}
+        timed = bool(model.signature.timed)
         experiments = site_experiments(
-            self.study, name, bool(model.signature.timed), inputs, job_columns, self.warn
+            self.study, name, timed, inputs, job_columns, self.warn, fitting
         )
         scalars = random_scalars(self.study, name, inputs, self.warn)
         binding = Binding(self.study, name, model, inputs, scalars, experiments, self.functions)
@@ -93,7 +120,7 @@ class Sites:
             v for one in tried for v in one.simulation.constants.values() if isinstance(v, str)
         ]
         units = tried[0].trial.form.units
-        return Site(name, experiments, compared, tried, model.provenance(texts), units)
+        return Site(name, experiments, compared, tried, model.provenance(texts), units, terms)
 
     def review(self) -> None:
         """Look at every site, also those that no job uses, for what is likely a slip."""

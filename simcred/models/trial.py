@@ -19,6 +19,7 @@ _MOST_STEPS, _MOST_BLOCKS = 2048, 64  # of a model that can be cut in time
 _QUICK_SECONDS = 3.0  # A slower model is called only once.
 _USUAL_BYTES_PER_VALUE = 64
 _MOST_FAILURES = 60  # in a row, before a model is given up whatever the job allows
+_MOST_EXPLORED, _EXPLORING_SECONDS = 3000, 10.0  # beyond those, among priors
 
 _Call = Callable[[Integers, Sequence[slice]], tuple[dict[str, Floats], float]]
 
@@ -44,6 +45,10 @@ class Terms:
 
     most_steps: int | None = None  # the longest block that it will cut
     allowed: int = 0  # realizations that may fail
+    exploring: bool = False  # Its draws are from priors, most of which may be far from the truth.
+
+
+EXPLORING = Terms(allowed=2**62, exploring=True)
 
 
 def try_model(
@@ -71,7 +76,7 @@ def try_model(
         return answer
 
     with guard.running(model) as evaluate:
-        realizations, outputs = _first_to_succeed(simulation, noting, count, steps, terms.allowed)
+        realizations, outputs = _first_to_succeed(simulation, noting, count, steps, terms)
     form, seconds = answered[-1][0], sum(seconds for _, seconds in answered)
     if like:
         return replace(like, realizations=realizations, outputs=outputs, form=form)
@@ -101,18 +106,27 @@ def try_model(
 
 
 def _first_to_succeed(
-    simulation: Simulation, evaluate: Evaluate, count: int, steps: int, allowed: int
+    simulation: Simulation, evaluate: Evaluate, count: int, steps: int, terms: Terms
 ) -> tuple[Integers, dict[str, Floats]]:
-    most = min(simulation.model.signature.realizations or _MOST_FAILURES, _MOST_FAILURES)
+    most = _MOST_EXPLORED if terms.exploring else _MOST_FAILURES
+    most = min(simulation.model.signature.realizations or most, most)
+    allowed, deadline = terms.allowed, time.monotonic() + _EXPLORING_SECONDS
     for first in range(0, most, count):
         realizations = np.arange(first, min(first + count, most))
         outputs, failures = _outputs(simulation, evaluate, realizations, [slice(0, steps)], allowed)
+        if terms.exploring and outputs and steps == len(simulation.instants):
+            blank = ~np.isfinite([*outputs.values()]).any(axis=(0, 2))
+            failure = Failure("not finite", "It gave no finite value.")
+            failures = {**dict.fromkeys(np.flatnonzero(blank).tolist(), failure), **failures}
         if good := [row for row in range(len(realizations)) if row not in failures]:
             return realizations[good], {name: values[good] for name, values in outputs.items()}
         if realizations[-1] >= allowed:
             raise too_many_failures(simulation, first, failures[0], allowed)
+        if (tried := realizations[-1] + 1) >= _MOST_FAILURES and time.monotonic() > deadline:
+            break
+    draws = "draws from the priors" if terms.exploring else "realizations"
     raise RunError(
-        f"{simulation.model.name} failed on each of the first {most} realizations.\n\n"
+        f"{simulation.model.name} failed on each of the first {tried} {draws}.\n\n"
         f"{failures[0].message}\n\nThe inputs of realization {first}:\n"
         + simulation.described(first)
     )

@@ -1,11 +1,137 @@
 """The keys of a `calibrate` job."""
 
-from typing import Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
-from simcred.study.job_keys import JobKeys
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, model_validator
+
+from simcred.core.likelihood.forms import Constant, GaussianProcess, Polynomial
+from simcred.core.sampling.sampler import MOST_ESS
+from simcred.core.scalars import Distribution
+from simcred.errors import StudyError, choices, located
+from simcred.study.inputs import Input
+from simcred.study.job_keys import JobKeys, Names
+from simcred.study.keys import Count, OneOrMore, as_list, explained, is_number
+
+FEWEST_RUNS = 10
+MOST_DEGREE = 20
+
+Value = TypeVar("Value")
+Noise = float | Distribution | None
+DiscrepancyForm = Constant | Polynomial | GaussianProcess | None
+
+_NOISE_MODELS = ("normal", "lognormal")
+_FORMS = '{ constant = [low, high] }, { polynomial = 3 }, "gp" or "none"'
+
+
+@dataclass(frozen=True)
+class ByOutput(Generic[Value]):
+    """One value for all outputs, or a table by `output` or by `site.output`."""
+
+    default: Value
+    named: Mapping[str, Value] = field(default_factory=dict)
+
+    def of(self, site: str, output: str) -> Value:
+        return self.named.get(f"{site}.{output}", self.named.get(output, self.default))
+
+
+def _by_output(
+    read: Callable[[Any], Value], is_one: Callable[[Mapping[str, Any]], bool], default: Value
+) -> PlainValidator:
+    """`is_one` tells a single value that is written as a table from a table of values."""
+
+    def entries(table: Mapping[str, Any], prefix: str) -> dict[str, Value]:
+        named: dict[str, Value] = {}
+        for name, given in table.items():
+            with located(name):
+                # TOML reads lab.y = 0.1 as a table within a table.
+                if isinstance(given, Mapping) and given and not is_one(given) and not prefix:
+                    named |= entries(given, f"{name}.")
+                else:
+                    named[f"{prefix}{name}"] = read(given)
+        return named
+
+    def validated(given: Any) -> ByOutput[Value]:
+        if isinstance(given, Mapping) and not is_one(given):
+            return ByOutput(default, entries(given, ""))
+        return ByOutput(read(given))
+
+    return PlainValidator(validated)
+
+
+def _noise(given: Any) -> Noise:
+    if is_number(given) and 0 < given < float("inf"):
+        return float(given)
+    if not (isinstance(given, Mapping) and _is_distribution(given)):
+        raise StudyError(
+            f"{given!r} is not a noise. Give its standard deviation, above 0, or a prior for that "
+            'such as { dist = "lognormal", mean = 0.1, std = 0.05 }; or leave it out if unknown.'
+        )
+    try:
+        prior = TypeAdapter[Any](Input).validate_python({"dist": "uniform", **given})
+    except ValidationError as error:
+        raise explained(error) from None
+    assert isinstance(prior, Distribution)
+    return prior
+
+
+def _is_distribution(table: Mapping[str, Any]) -> bool:
+    return isinstance(table.get("dist"), str) or set(table) == {"low", "high"}
+
+
+def _noise_model(given: Any) -> str:
+    if not (isinstance(given, str) and given in _NOISE_MODELS):
+        raise StudyError(f"there is no {given!r}. {choices(str(given), _NOISE_MODELS)}")
+    return given
+
+
+def _discrepancy(given: Any) -> DiscrepancyForm:
+    match given:
+        case "none":
+            return None
+        case "gp":
+            return GaussianProcess()
+        case {"constant": bounds} if len(given) == 1:
+            ends = as_list(bounds)
+            if not (len(ends) == 2 and all(map(is_number, ends)) and ends[0] < ends[1]):
+                raise StudyError(f"constant must be [low, high], in that order, not {bounds!r}.")
+            if not ends[1] - ends[0] < float("inf"):
+                raise StudyError("constant needs finite bounds. For none, use polynomial = 0.")
+            return Constant(float(ends[0]), float(ends[1]))
+        case {"polynomial": degree} if len(given) == 1:
+            if not (is_number(degree) and degree in range(MOST_DEGREE + 1)):
+                raise StudyError(f"polynomial is a degree from 0 to {MOST_DEGREE}, not {degree!r}.")
+            return Polynomial(int(degree))
+    raise StudyError(f"{given!r} is not a discrepancy. Write {_FORMS}, or a table by output.")
+
+
+def _is_discrepancy(table: Mapping[str, Any]) -> bool:
+    """Neither a number nor a list is an entry of a table by output."""
+    return any(not isinstance(value, str | Mapping) for value in table.values())
 
 
 class CalibrateKeys(JobKeys):
     gives_draws = True
 
     kind: Literal["calibrate"] = "calibrate"
+    parameters: Names | None = None
+    hold: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+    outputs: Names | None = None
+    noise: Annotated[ByOutput[Noise], _by_output(_noise, _is_distribution, None)] = ByOutput(None)
+    noise_model: Annotated[ByOutput[str], _by_output(_noise_model, lambda _: False, "normal")] = (
+        ByOutput("normal")
+    )
+    discrepancy: Annotated[
+        ByOutput[DiscrepancyForm], _by_output(_discrepancy, _is_discrepancy, None)
+    ] = ByOutput(None)
+    ess: Annotated[Count, Field(le=MOST_ESS)] = 1000
+    surrogate: Literal["gp"] | None = None
+    runs: Annotated[Count, Field(ge=FEWEST_RUNS)] | None = None  # the most model runs
+
+    @model_validator(mode="after")
+    def _each_once(self) -> Self:
+        for key, names in (("parameters", self.parameters or []), ("hold", self.hold)):
+            for name in (name for name in names if names.count(name) > 1):
+                raise StudyError(f"{key}: {name!r} is listed twice.")
+        return self

@@ -24,8 +24,11 @@ def site_experiments(
     inputs: Mapping[str, InputForm],
     job_columns: Named,
     warn: Warn,
+    fitting: bool = False,
 ) -> list[Experiment]:
+    """Where a site has both, fitting reads `data` and validation `validation_data`."""
     keys = study.keys.sites[site]
+    key, patterns = ("data", keys.data) if fitting else (keys.validation_key, keys.validation_files)
     measured = {("input", k): v for k, v in inputs.items() if isinstance(v, MeasuredInput)}
     needs_time = (
         timed
@@ -34,8 +37,8 @@ def site_experiments(
     )
     further = {**{use: form.column for use, form in measured.items()}, **job_columns}
     reading = Reading(keys, further, {**keys.conversions, **measured}, needs_time, warn)
-    with located(f"sites.{site}.{keys.validation_key}"):
-        files = find_data(keys.validation_files, study.folder)
+    with located(f"sites.{site}.{key}"):
+        files = find_data(patterns, study.folder)
     with located(f"sites.{site}"):
         return read_experiments(files, reading)
 

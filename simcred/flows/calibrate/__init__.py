@@ -1,0 +1,1 @@
+"""The `calibrate` job: from priors and measurements to a posterior."""

@@ -1,0 +1,88 @@
+"""A `calibrate` job as the study's flow sees it, and what its problems will cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from simcred.flows.calibrate.planning import plan_problem
+from simcred.flows.calibrate.problem import Problem
+from simcred.flows.job import JobCost, JobPlan
+from simcred.models.guard import Guard
+from simcred.models.sites import Sites
+from simcred.models.trial import seconds_per_realization
+from simcred.store.catalogue import Catalogue
+from simcred.store.checkpoints import load_checkpoint
+from simcred.study.calibrate import CalibrateKeys
+from simcred.tasks.calibrate import tile_rows
+from simcred.tasks.points import PointPlan
+
+_USUAL_ROUND, _LARGEST_ROUND = 1000, 20_000
+_IDLE_WORKER_BYTES = 300e6
+_BYTES_PER_MEASUREMENT = 48  # a prediction, and the likelihood's working copies
+
+
+@dataclass(frozen=True)
+class CalibratePlan(JobPlan):
+    problem: Problem
+
+    @property
+    def renewed(self) -> set[str]:
+        return {self.problem.fingerprint}
+
+    @property
+    def holds(self) -> set[str]:
+        return {self.problem.fingerprint}
+
+    def cost(self, catalogue: Catalogue, workers: int) -> JobCost:
+        return problems_cost([self.problem])
+
+    def checked(self, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
+        problem = self.problem
+        stamp = catalogue.stamp([problem.fingerprint], ())
+        last = load_checkpoint(catalogue.store, problem.fingerprint, stamp)
+        return {
+            "kind": "calibrate",
+            "sites": [site.name for site in self.sites],
+            "parameters": list(problem.names),
+            "held": dict(problem.held),
+            "measurements": dict(zip(problem.labels, problem.sizes, strict=True)),
+            "stored": "nothing" if not last else "result" if "predicted" in last.arrays else "part",
+            "model_runs": expected_runs(problem),
+            "model_seconds": expected_runs(problem) * seconds_per_point(problem, guard) / workers,
+        }
+
+
+def plan_calibrate(key: str, keys: CalibrateKeys, prepared: Sites) -> CalibratePlan:
+    problem = plan_problem(key, keys, prepared, keys.sites)
+    return CalibratePlan(key, keys, problem.sites, problem)
+
+
+def problems_cost(problems: Sequence[Problem]) -> JobCost:
+    parts, most = 0, 0.0
+    for problem in problems:
+        plans, measurements = _plans(problem), sum(problem.sizes)
+        parts += -(-_USUAL_ROUND // tile_rows(plans, measurements, _USUAL_ROUND))
+        rows = tile_rows(plans, measurements, _LARGEST_ROUND)
+        for one in plans:
+            call = min(rows, one.tile_rows) * one.steps * one.trial.bytes_per_value
+            outputs = 8 * len(one.simulation.instants) * len(one.simulation.outputs)
+            most = max(most, call + rows * (outputs + measurements * _BYTES_PER_MEASUREMENT))
+    return JobCost(parts, _IDLE_WORKER_BYTES + most)
+
+
+def expected_runs(problem: Problem) -> int:
+    """For a posterior with one mode. A hard one takes several times as many."""
+    usual = 10_000 * (1 + problem.prior.dimensions) + 3 * problem.keys.ess
+    return min(usual, problem.keys.runs or usual)
+
+
+def seconds_per_point(problem: Problem, guard: Guard) -> float:
+    plans = _plans(problem)
+    rows = tile_rows(plans, sum(problem.sizes), _USUAL_ROUND)
+    return sum(
+        seconds_per_realization(one.simulation, guard, one.trial, rows, one.steps) for one in plans
+    )
+
+
+def _plans(problem: Problem) -> list[PointPlan]:
+    return [run.plan for run in problem.models(None).runs]

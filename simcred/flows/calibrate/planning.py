@@ -1,0 +1,184 @@
+"""From a job's keys to its Problem. Whatever can be refused is refused here."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from simcred.core.sampling.sampler import MOST_DIMENSIONS
+from simcred.core.scalars import Empirical
+from simcred.errors import StudyError, choices, listed
+from simcred.flows.calibrate.exact_fit import refuse_exact_fits
+from simcred.flows.calibrate.observations import observed_at
+from simcred.flows.calibrate.problem import Problem
+from simcred.models.sites import Site, Sites
+from simcred.models.trial import EXPLORING
+from simcred.study.calibrate import CalibrateKeys
+from simcred.study.inputs import InputForm
+from simcred.study.parameters import Roles, Takes, at_median, fixed, joint_prior, roles
+
+
+def plan_problem(
+    key: str,
+    keys: CalibrateKeys,
+    prepared: Sites,
+    site_names: Collection[str] | None,
+    outputs: Collection[str] | None = None,
+) -> Problem:
+    """`key` is that of the table that has the `keys`. `outputs` take the place of its own.
+
+    By default the sites are all that have `data`. One with none of the outputs is left out.
+    """
+    study = prepared.study
+    names = _fitted_sites(key, prepared, site_names)
+    takes = {
+        site: [name for name in study.inputs_at(site) if prepared.model(site).signature.takes(name)]
+        for site in study.keys.sites
+    }
+    hold = _without_seeds(key, keys.hold, prepared, names)
+    found = roles(study, key, keys.parameters, hold, takes, names)
+    _refuse_if_unfit(key, found, prepared, {name: takes[name] for name in names})
+    prior = joint_prior(study, found.parameters, prepared.warn)
+    held, stand_ins = _held(found, prepared, {name: takes[name] for name in names})
+    sites = [prepared.prepare(name, {}, EXPLORING, True, stand_ins[name]) for name in names]
+    _refuse_idle_keys(key, keys, prepared, sites)
+    chosen = keys.outputs if outputs is None else outputs
+    observed = [
+        one
+        for site in sites
+        for one in observed_at(prepared, site, _chosen(site, chosen), key, keys)
+    ]
+    if not (sites := [site for site in sites if any(one.site == site.name for one in observed)]):
+        raise StudyError(f"{key}: {listed(chosen or ())} is measured at none of {listed(names)}.")
+    given = {
+        site.name: {
+            one.input: index
+            for index, one in enumerate(found.parameters)
+            if site.name in one.sites(study, takes)
+        }
+        for site in sites
+    }
+    problem = Problem(key, keys, study.keys.seed, prior, held, stand_ins, sites, given, observed)
+    refuse_exact_fits(problem, prepared.guard)
+    for warning in _cautions(problem):
+        prepared.warn(warning)
+    return problem
+
+
+def _fitted_sites(key: str, prepared: Sites, named: Collection[str] | None) -> list[str]:
+    sites = prepared.study.keys.sites
+    names = [k for k, site in sites.items() if (site.data if named is None else k in named)]
+    if not names:
+        raise StudyError(f'{key}: no site has `data` to fit. Give one data = "test.csv".')
+    for name in names:
+        if not sites[name].data:
+            raise StudyError(
+                f"{key}: sites.{name} has no `data` to fit; only validation reads "
+                "`validation_data`. Give it data, or leave the site out."
+            )
+        if (model := prepared.model(name)).signature.realizations is not None:
+            raise StudyError(
+                f"{key}: {model.name}, the model of sites.{name}, is a set of stored runs, and a "
+                "fit must run its model at points of its own choosing. Give the site a model that "
+                "can be run, or leave it out with sites = [...]."
+            )
+    return names
+
+
+def _without_seeds(
+    key: str, hold: Sequence[str], prepared: Sites, sites: Iterable[str]
+) -> list[str]:
+    """A model's own randomness is scatter too. Held, it is the same at every point."""
+    for model in map(prepared.model, sites):
+        if (seed := model.signature.seed) and seed not in hold:
+            raise StudyError(
+                f"{key}: {model.name} draws random numbers from `{seed}`, and a fit does not "
+                "absorb scatter unasked. To fit with the same numbers in every run, write "
+                f"hold = {[*hold, seed]}."
+            )
+    seeds = {prepared.model(site).signature.seed for site in prepared.study.keys.sites}
+    inputs = {k for site in prepared.study.keys.sites for k in prepared.study.inputs_at(site)}
+    return [name for name in hold if name not in seeds - inputs]
+
+
+def _refuse_if_unfit(key: str, found: Roles, prepared: Sites, takes: Takes) -> None:
+    if not any(one.sites(prepared.study, takes) for one in found.parameters):
+        cause = "no input is unknown"
+        if names := [one.name for one in found.parameters]:
+            cause = f"no model at {listed(takes)} is given {listed(names)}"
+        raise StudyError(
+            f"{key}: there is nothing to fit: {cause}. Make an input {{ low = ..., high = ... }}, "
+            "or name a `dist` input in `parameters`."
+        )
+    if len(found.parameters) > MOST_DIMENSIONS:
+        raise StudyError(
+            f"{key}: there are {len(found.parameters)} parameters, and at most {MOST_DIMENSIONS} "
+            "can be fitted. Hold some, or make them constants."
+        )
+
+
+def _held(
+    found: Roles, prepared: Sites, takes: Takes
+) -> tuple[dict[str, float], dict[str, dict[str, InputForm]]]:
+    """The values of the scalars, and by site the forms that stand in for the held inputs."""
+    values: dict[str, float] = {}
+    stand_ins: dict[str, dict[str, InputForm]] = {site: {} for site in takes}
+    for one in found.held:
+        sites = one.sites(prepared.study, takes)
+        median = at_median(prepared.study, one, sites[0], prepared.warn)
+        if isinstance(median, float):
+            values[one.name] = median
+        for site in sites:
+            stand_ins[site][one.input] = fixed(median) if isinstance(median, float) else median
+    return values, stand_ins
+
+
+def _chosen(site: Site, outputs: Collection[str] | None) -> list[str]:
+    return [k for k in site.outputs if outputs is None or {k, f"{site.name}.{k}"} & {*outputs}]
+
+
+def _refuse_idle_keys(
+    key: str, keys: CalibrateKeys, prepared: Sites, sites: Sequence[Site]
+) -> None:
+    """A misspelt output would quietly get the default."""
+
+    def names(site: Site, outputs: Iterable[str]) -> list[str]:
+        return [name for output in outputs for name in (output, f"{site.name}.{output}")]
+
+    tables: Mapping[str, Iterable[str]] = {
+        "outputs": keys.outputs or (),
+        "noise": keys.noise.named,
+        "noise_model": keys.noise_model.named,
+        "discrepancy": keys.discrepancy.named,
+    }
+    known = [k for one in sites for k in names(one, one.simulations[0].simulation.outputs)]
+    measured = [name for site in sites for name in names(site, site.outputs)]
+    others = [
+        name
+        for name, site in prepared.study.keys.sites.items()
+        if site.data and all(one.name != name for one in sites)
+    ]
+    for table, stated in tables.items():
+        for name in stated:
+            while name not in known and others:  # The keys may serve other sites too.
+                site = prepared.prepare(others.pop(), {}, EXPLORING, True)
+                known += names(site, site.simulations[0].simulation.outputs)
+                measured += names(site, site.outputs)
+            if name not in known:
+                raise StudyError(
+                    f"{key}.{table}: no model has an output {name!r}. {choices(name, measured)}"
+                )
+            if table == "outputs" and name not in measured:
+                raise StudyError(f"{key}.outputs: no data has a column for {name!r}.")
+
+
+def _cautions(problem: Problem) -> Iterable[str]:
+    informed = {index for given in problem.given.values() for index in given.values()}
+    for index, (name, prior) in enumerate(zip(problem.names, problem.prior.marginals, strict=True)):
+        if index not in informed:
+            yield (
+                f"{problem.key}: no model at {listed(problem.given)} is given the parameter "
+                f"{name!r}, so these data say nothing of it."
+            )
+        if isinstance(prior, Empirical):
+            yield (
+                f"{problem.key}: the prior of {name!r} is {len(prior.values):,} measured values, "
+                "so the fit can only choose among those. For any other, give a `dist`."
+            )

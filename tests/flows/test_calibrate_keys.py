@@ -1,0 +1,102 @@
+"""What a `calibrate` job is understood to fit, and what is refused before it starts."""
+
+import pytest
+from fits import LINE
+
+from simcred import StudyError
+from studies import command, write
+
+UNKNOWN = {"low": 0, "high": 2}
+NORMAL = {"dist": "normal", "mean": 1, "std": 1}
+PROCESS = {"process": "white", "std": 1}
+FILES = LINE | {
+    "one.csv": "t,y\n1,1.5\n",
+    "negative.csv": "t,y\n1,1.5\n2,-1\n3,2\n",
+    "runs/1.csv": "t,y\n0,1\n4,3\n",
+    "noisy.py": "def y(a, b, rng, t): return a + b * t + rng.normal()",
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "parameters", "held"),
+    [
+        ({"inputs": {"a": UNKNOWN, "b": UNKNOWN, "idle": {}}, "calibrate": {}}, ["a", "b"], {}),
+        ({"inputs.b": UNKNOWN, "calibrate": {"hold": "a"}}, ["b"], {"a": 0}),
+        (
+            {"inputs": {"a": {"start": 3}, "b": UNKNOWN}, "calibrate": {"hold": "a"}},
+            ["b"],
+            {"a": 3},
+        ),
+        (
+            {"sites.lab.inputs.a": NORMAL, "calibrate.parameters": ["b", "lab.a"]},
+            ["b", "lab.a"],
+            {},
+        ),
+        (
+            {"sites.other": {"data": "test.csv", "inputs": {"a": NORMAL}}},
+            ["a", "other.a", "b"],
+            {},
+        ),
+        (
+            {
+                "sites.other": {"data": "test.csv", "inputs": {"a": NORMAL}},
+                "calibrate.hold": "other.a",
+            },
+            ["a", "b"],
+            {"other.a": 1},
+        ),
+        (
+            {"sites.later": {"validation_data": "test.csv", "inputs": {"a": UNKNOWN}}},
+            ["a", "b"],
+            {},
+        ),
+    ],
+)
+def test_parameters_and_held_inputs(tmp_path, check, changes, parameters, held):
+    job = check(write(tmp_path, FILES), changes)["jobs"]["calibrate"]
+    assert (job["parameters"], job["held"]) == (parameters, held)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"inputs.a": {"low": 0, "start": 1}}, "inputs.a: the parameter 'a' has no prior"),
+        ({"inputs.a": 1.0}, "'a' has no prior, as inputs.a gives its value"),
+        ({"inputs.a": NORMAL | {"std": 0}}, "inputs.a: its prior has no spread"),
+        ({"inputs.a": PROCESS}, "'a' is a random process"),
+        ({"calibrate.parameters": "b"}, "'a' is random, and named neither"),
+        ({"calibrate.parameters": "b", "inputs.a": PROCESS}, r"write hold = \['a'\]"),
+        ({"calibrate.parameters": ["a", "bb"]}, "no input 'bb'. Did you mean 'b'"),
+        ({"calibrate.hold": "a"}, "'a' is in both"),
+        ({"calibrate": {"hold": ["a", "b"]}}, "there is nothing to fit"),
+        ({"model": "noisy.py:y"}, r"hold = \['rng'\]"),
+        ({"model": {"ensemble": "runs/*.csv"}}, "is a set of stored runs"),
+        (
+            {"sites.lab": {"validation_data": "test.csv"}, "calibrate.sites": "lab"},
+            "sites.lab has no `data` to fit",
+        ),
+        ({"sites.lab.grid": {"stop": 3, "step": 1}}, "never extrapolated"),
+        ({"sites.lab.window": [7, 8]}, "no measured value of 'y' inside the window"),
+        ({"calibrate.noise": 0}, "calibrate.noise: 0 is not a noise"),
+        ({"calibrate.noise": {"yy": 1}}, "calibrate.noise: no model has an output 'yy'"),
+        ({"calibrate.noise": {"dist": "normal"}}, "calibrate.noise: mean: this key is required"),
+        ({"calibrate.discrepancy": {"polynomal": 2}}, "is not a discrepancy"),
+        ({"calibrate.discrepancy": {"constant": [1, -1]}}, r"must be \[low, high\]"),
+        (
+            {"sites.lab.data": "negative.csv", "calibrate.noise_model": "lognormal"},
+            "negative.csv, row 3",
+        ),
+    ],
+)
+def test_a_mistake_is_named_with_its_key(tmp_path, check, changes, message):
+    with pytest.raises(StudyError, match=message):
+        check(write(tmp_path, FILES), changes)
+
+
+def test_data_that_leave_the_noise_undetermined_exit_with_2(tmp_path):
+    changes = ["--set", 'sites.lab.data="one.csv"', "--set", 'calibrate={parameters=["a", "b"]}']
+    done = command("run", write(tmp_path, FILES), "--untracked", *changes)
+    assert done.returncode == 2
+    assert "calibrate: 'y' at sites.lab" in done.stderr
+    assert "noise" in done.stderr
+    assert "Traceback" not in done.stderr
