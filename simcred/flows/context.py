@@ -15,6 +15,7 @@ from simcred.models.simulation import Simulation
 from simcred.report.digest import View
 from simcred.report.jobs import digest
 from simcred.store.catalogue import Catalogue
+from simcred.store.claims import Extend
 from simcred.tasks.cluster import Cluster
 
 
@@ -24,8 +25,13 @@ class RunContext:
     catalogue: Catalogue
     cluster: Cluster
     tracker: Tracker
-    fitted: dict[str, Fitted] = field(default_factory=dict)  # by the names of the jobs so far
+    claim: Extend  # further fingerprints, which the plans could not know
+    results: dict[str, "JobResult"] = field(default_factory=dict)  # of the jobs so far, by name
     _packed: dict[str, Model] = field(default_factory=dict)
+
+    @property
+    def fitted(self) -> dict[str, Fitted]:
+        return {name: one.fitted for name, one in self.results.items() if one.fitted}
 
     def packed(self, simulation: Simulation, provenance: Provenance) -> Simulation:
         """A copy that runs on the workers. A model is packed once, however many sites use it."""

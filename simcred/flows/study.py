@@ -102,15 +102,16 @@ def planned(request: Request, patient: bool) -> tuple[StudyPlan, int]:
 
 def study_flow(plan: StudyPlan, fresh: bool, cluster: Cluster, tracker: Tracker) -> Finished:
     folder, started = RunFolder.new(plan.store), datetime.now(UTC)
-    context = RunContext(plan.study.folder, Catalogue(plan.store, fresh), cluster, tracker)
     holds = {folder.name}.union(*(job.holds for job in plan.jobs))
     for warning in plan.warnings:
         tracker.record_warning(warning)
     with ExitStack() as turn:
         claim = in_turn(plan.store, folder.name, holds, partial(_waiting, tracker, set()))
-        tracker.stage("claim ensembles", lambda: turn.enter_context(claim))
+        extend = tracker.stage("claim ensembles", lambda: turn.enter_context(claim))
+        catalogue = Catalogue(plan.store, fresh)
+        context = RunContext(plan.study.folder, catalogue, cluster, tracker, extend)
         tracker.stage("check the cluster", lambda: cluster.admit(_needs(plan, folder)))
-        context.catalogue.begin({one for job in plan.jobs for one in job.renewed})
+        catalogue.begin({one for job in plan.jobs for one in job.renewed})
         with located(plan.study.origin):
             results = {job.key: _job_flow(plan, job, context) for job in plan.jobs}
         summary = _summary(plan, folder, started, results)
@@ -128,8 +129,7 @@ def study_flow(plan: StudyPlan, fresh: bool, cluster: Cluster, tracker: Tracker)
 def _job_flow(plan: StudyPlan, job: JobPlan, context: RunContext) -> JobResult:
     body = partial(KINDS[job.keys.kind].flow, job, context)
     result = context.tracker.flow(job.keys.kind, run_name(plan.study.name, job.name), body)
-    if result.fitted:
-        context.fitted[job.name] = result.fitted
+    context.results[job.name] = result
     for warning in result.warnings:
         if warning not in plan.warnings:
             plan.warn(warning)
