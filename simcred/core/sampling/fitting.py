@@ -3,12 +3,17 @@
 scikit-learn's mixtures take no weights and cannot bend.
 """
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import ndtr
 
 from simcred.core.arrays import Flags, Floats
 from simcred.core.sampling.mixture import Component, Mixture, log_sum, term_factors, terms
 
 _THINNEST = 1e-14  # Scores are of order 1, so floats resolve nothing finer.
+_SHORT = 0.05  # Over this length, probabilities are as good as linear in the scores.
+_FARTHEST_PROBABILITY = 5.0  # the score beyond which a probability has too few digits
 _POINTS_PER_TERM = 6
 _SIGNIFICANT = 10.0  # a term's squared t statistic
 _NEGLIGIBLE = 1e-3  # a component's responsibility for a point
@@ -38,6 +43,11 @@ def effective_count(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
+def emphasis(log_weights: Floats) -> Floats:
+    """More weight in a fit for draws that the last proposal made too rare: chains stick at those."""
+    return np.exp(np.clip(log_weights - np.median(log_weights) - 0.5, 0, 4) / 2)
+
+
 def _distinct(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Repeats are merged and capped, or a point where a chain stuck would shrink the fit to it."""
     _, first, which = np.unique(points.sum(axis=1), return_index=True, return_inverse=True)
@@ -53,6 +63,16 @@ def _fewest(points: Floats) -> int:
 
 
 def _component(points: Floats, weights: Floats) -> Component:
+    """In scores or in probabilities, whichever fits more tightly."""
+    plain = _shaped(points, weights)
+    if plain.lengths[0] < _SHORT or abs(points).max() > _FARTHEST_PROBABILITY:
+        return plain
+    other = replace(_shaped(ndtr(points), weights), in_probabilities=True)
+    gain = weights @ (other.log_stretch(points) - plain.log_stretch(points)) / weights.sum()
+    return other if gain > 0.05 + 2 * points.shape[1] / effective_count(weights) else plain
+
+
+def _shaped(points: Floats, weights: Floats) -> Component:
     weights, dimensions = weights / weights.sum(), points.shape[1]
     count, centre = effective_count(weights), weights @ points
     # Not from the covariance, whose squares would lose an axis 1e-8 of the longest.
@@ -163,7 +183,7 @@ def _cut(component: Component, points: Floats, weights: Floats) -> Flags:
     def cost(sums: Floats) -> Floats:
         share = np.maximum(sums[0], 1e-12)
         variance = np.maximum(sums[2] / share - (sums[1] / share) ** 2, 1e-12)
-        return share * (np.log(variance) / 2 - np.log(share))
+        return np.asarray(share * (np.log(variance) / 2 - np.log(share)))
 
     gains = cost(sums[:, :, -1:]) - cost(below) - cost(sums[:, :, -1:] - below)
     view, place = np.unravel_index(np.argmax(gains), gains.shape)

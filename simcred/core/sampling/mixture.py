@@ -6,8 +6,9 @@ from functools import cache
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtr, ndtri
 
-from simcred.core.arrays import Floats, Integers
+from simcred.core.arrays import Flags, Floats, Integers
 
 _MOST_BENDING_AXES = 8
 _SHELL_SHARES = np.array([0.93, 0.07])  # a component's core, and its heavy-tailed copy
@@ -18,7 +19,8 @@ _SHELL_SCALES = np.array([1.0, 1.4])
 class Component:
     """A map from points to round coordinates: each principal axis, less a quadratic in longer ones.
 
-    That shear keeps volumes, so the density stays exact.
+    That shear keeps volumes, so the density stays exact. It starts from the scores or from their
+    probabilities, in which a ridge between uniform priors is straighter.
     """
 
     centre: Floats  # (d,)
@@ -26,6 +28,7 @@ class Component:
     lengths: Floats  # (d,)
     bend: Floats  # (term, d)
     spreads: Floats  # (d,), what the bend leaves of each length, as a share
+    in_probabilities: bool = False
 
     @classmethod
     def ball(cls, centre: Floats, radius: float) -> "Component":
@@ -33,23 +36,26 @@ class Component:
         straight = np.zeros((len(term_factors(count)[0]), count))
         return cls(centre, np.eye(count), np.full(count, radius), straight, np.ones(count))
 
-    @property
-    def log_volume(self) -> float:
-        return float(np.log(self.lengths * self.spreads).sum())
+    def log_stretch(self, points: Floats) -> Floats:
+        """The map's Jacobian at each point."""
+        base = log_prior(points) if self.in_probabilities else np.zeros(len(points))
+        return base - float(np.log(self.lengths * self.spreads).sum())
 
     def principal(self, points: Floats) -> Floats:
-        return (points - self.centre) @ (self.axes.T / self.lengths)
+        start = ndtr(points) if self.in_probabilities else points
+        return (start - self.centre) @ (self.axes.T / self.lengths)
 
     def rounded(self, points: Floats) -> Floats:
         along = self.principal(points)
         return (along - terms(along) @ self.bend) / self.spreads if self.bend.any() else along
 
     def placed(self, rounded: Floats) -> Floats:
-        """The inverse of `rounded`."""
+        """The inverse of `rounded`; NaN where a probability would not lie between 0 and 1."""
         along = rounded * self.spreads
         for axis in np.flatnonzero(self.bend.any(axis=0)):
             along[:, axis] += terms(along) @ self.bend[:, axis]
-        return self.centre + (along * self.lengths) @ self.axes
+        start = self.centre + (along * self.lengths) @ self.axes
+        return ndtri(start) if self.in_probabilities else start
 
 
 @cache
@@ -85,6 +91,12 @@ class Mixture:
     def dimensions(self) -> int:
         return len(self.components[0].centre)
 
+    def holds(self, points: Floats) -> Flags:
+        """Whether each lies well within a component."""
+        nearest = np.min([_squared(one.rounded(points)) for one in self.components], axis=0)
+        within: Flags = nearest < 2 * self.dimensions + 4
+        return within
+
     def log_density(self, points: Floats) -> Floats:
         return log_sum(self.log_parts(points))
 
@@ -92,14 +104,14 @@ class Mixture:
         """The density's summands over (shell and component, point). The cores come first."""
         count = self.dimensions
         squares = np.array([_squared(one.rounded(points)) for one in self.components])
-        levels = np.log(self.shares) - [one.log_volume for one in self.components]
+        levels = np.log(self.shares)[:, None] + [one.log_stretch(points) for one in self.components]
         parts = []
         for shell in range(shells):
             freedom, scale = _freedoms(count)[shell], _SHELL_SCALES[shell]
             power, width = (freedom + count) / 2, freedom * scale**2
             peak = math.lgamma(power) - math.lgamma(freedom / 2)
             peak += math.log(_SHELL_SHARES[shell]) - count / 2 * math.log(math.pi * width)
-            parts.append(levels[:, None] + peak - power * np.log1p(squares / width))
+            parts.append(levels + peak - power * np.log1p(squares / width))
         return np.concatenate(parts)
 
     def draw(self, count: int, random: Generator) -> Floats:
@@ -110,7 +122,7 @@ class Mixture:
         points = scales[:, None] * random.standard_normal((count, self.dimensions))
         for index in np.unique(chosen):
             points[chosen == index] = self.components[index].placed(points[chosen == index])
-        return points
+        return np.asarray(points)
 
     def near(self, points: Floats, steps: Floats, random: Generator) -> Floats:
         """A Crank-Nicolson step, of a size from 0 to 1, in a component that could have drawn each.
@@ -134,7 +146,7 @@ class Mixture:
 
 
 def log_prior(points: Floats) -> Floats:
-    return -(_squared(points) + points.shape[1] * math.log(2 * math.pi)) / 2
+    return -0.5 * _squared(points) - points.shape[1] * math.log(2 * math.pi) / 2
 
 
 def log_sum(logs: Floats) -> Floats:

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.random import Generator
 
 from simcred.core.arrays import Floats
-from simcred.core.sampling import chains as walking
 from simcred.core.sampling import review, search
 from simcred.core.sampling.chains import CHAINS
 from simcred.core.sampling.state import State
+from simcred.core.sampling.tempering import particles
 from simcred.core.sampling.verdict import Chains, diagnose
 from simcred.core.sampling.walkers import Points
 from simcred.core.streams import stream_key
@@ -30,14 +30,23 @@ __all__ = [
     "sample",
     "start",
     "tell",
+    "usual_runs",
 ]
 
 MOST_DIMENSIONS = 50
 MOST_ESS = 100_000
 
-_MOST_IN_ROUND = 20_000
 _GRAIN = 2.0**-12  # of a log likelihood, so that a model's last digits do not steer the sampler
 _LOWEST = -1e200  # Sums of lower log likelihoods could overflow.
+
+# What each stage offers, and what it makes of the answers.
+_STAGES = {
+    "prior": (search.prior_offers, search.after_prior),
+    "tempering": (search.population_offers, search.after_moves),
+    "valleys": (search.valley_offers, search.after_valleys),
+    "scouting": (search.scout_offers, search.after_climbs),
+    "chains": (review.chain_offers, review.after_turns),
+}
 
 
 def start(
@@ -53,9 +62,16 @@ def start(
         raise StudyError(f"ess must be above 0 and at most {MOST_ESS:,}, not {ess:,}.")
     if most_runs is None:
         most_runs = int(800_000 + 100_000 * dimensions + 100 * ess)
+    if most_runs < 1:
+        raise StudyError(f"the sampler needs at least one model run, not {most_runs}.")
     nothing = np.empty((0, dimensions))
     state = State(int(dimensions), int(seed), float(ess), int(watched), int(most_runs), nothing)
     return _offering(state, _random(state))
+
+
+def usual_runs(dimensions: int, ess: float) -> int:
+    """For one mode, about a hundredth as wide as the prior. It may take five times more or less."""
+    return int(6000 * dimensions + 500 * dimensions**2 + 3 * ess)
 
 
 def ask(state: State) -> Floats:
@@ -73,15 +89,11 @@ def tell(state: State, log_likelihoods: Floats, carried: Floats) -> State:
         impossible=state.impossible + int(np.sum(offered.log_likelihood[state.asked] == -np.inf)),
     )
     random = _random(state)
-    state = _advanced(state, offered, random)
+    state = _STAGES[state.stage][1](state, offered, random)
     if np.isposinf(log_likelihoods).any():
         doubt = "the likelihood is infinite at some points, so the posterior is improper"
         state = replace(state, finished=True, doubts=(doubt,))
-    if not state.finished and state.runs >= state.most_runs:
-        state = replace(state, finished=True, doubts=_doubts_at_limit(state))
-    if state.finished:
-        return replace(state, offered=state.offered[:0], progress=1.0)
-    return _offering(replace(state, progress=max(state.progress, _progress(state))), random)
+    return _going_on(state, random)
 
 
 def chains(state: State) -> Chains:
@@ -134,31 +146,27 @@ def _evaluated(state: State, log_likelihoods: Floats, carried: Floats) -> Points
     return Points(state.offered, logs, columns)
 
 
-def _advanced(state: State, offered: Points, random: Generator) -> State:
-    if state.walk:
-        state = replace(state, walk=(walk := walking.moved(state.walk, offered, random)))
-        return review.reviewed(state, walk, random) if walk.runs >= state.review_at else state
-    if not state.populations:
-        return search.after_prior(state, offered, random)
-    state = search.after_moves(state, offered, random)
-    arrived = all(one.arrived for one in state.populations)
-    return review.after_search(state, random) if arrived else state
-
-
 def _offering(state: State, random: Generator) -> State:
+    """The next round, unless it would pass the limit."""
     held = [state.walk.walkers] if state.walk else [one.pool for one in state.populations]
-    farthest = max((float(abs(points.scores).max()) for points in held), default=0.0)
+    places = [one.scores for one in held] + [one.centre for one in state.scouts]
+    farthest = max((float(abs(scores).max()) for scores in places), default=0.0)
     state = replace(state, reach=max(state.reach, 1.5 * farthest + 2))
-    while True:
-        if state.walk:
-            left = min(state.review_at - state.walk.runs, state.most_runs - state.runs)
-            offered = walking.offers(state.walk, min(left + CHAINS, _MOST_IN_ROUND), random)
-        elif state.populations:
-            offered = search.population_offers(state, random)
-        else:
-            offered = search.prior_offers(state, random)
-        if (state := replace(state, offered=offered)).asked.any():
+    if state.runs < state.most_runs:
+        offers, advanced = _STAGES[state.stage]
+        state = replace(state, offered=offers(state, random))
+        if not state.asked.any():
+            nothing = _evaluated(state, np.empty(0), np.empty((0, held[0].carried.shape[1])))
+            return _going_on(advanced(state, nothing, random), random)
+        if state.runs + state.asked.sum() <= state.most_runs:
             return state
+    return _going_on(replace(state, finished=True, doubts=review.doubts_at_limit(state)), random)
+
+
+def _going_on(state: State, random: Generator) -> State:
+    if state.finished:
+        return replace(state, offered=state.offered[:0], progress=1.0)
+    return _offering(replace(state, progress=max(state.progress, _progress(state))), random)
 
 
 def _progress(state: State) -> float:
@@ -168,18 +176,11 @@ def _progress(state: State) -> float:
     return max(0.5 + 0.45 * done, 0.99 * state.runs / state.most_runs)
 
 
-def _doubts_at_limit(state: State) -> tuple[str, ...]:
-    limit = f"the sampler stopped at its limit of {state.most_runs:,} model runs"
-    if state.walk is None or state.walk.warming or not len(state.walk.trail):
-        return (f"{limit}, still searching for the posterior",)
-    return (limit, *review.doubts_about(state, state.walk))
-
-
 def _draws(state: State) -> Points:
     if state.walk:
         return state.walk.draws() if len(state.walk.trail) else state.walk.walkers
     if state.populations:
-        return Points.joined([one.pool[-one.size :] for one in state.populations])
+        return particles(state.populations)
     if state.prior_draws is None:
         return Points(state.offered[:0], np.empty(0), np.empty((0, state.watched)))
     count = len(state.prior_draws)

@@ -4,13 +4,14 @@ The likelihood's power rises as fast as the weights allow. After each rise the p
 resampled and moved, and the last few moves all feed the next (Dau and Chopin 2022).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from simcred.core.arrays import Floats
-from simcred.core.sampling.fitting import effective_count, fit_mixture
+from simcred.core.sampling.fitting import effective_count, emphasis, fit_mixture
 from simcred.core.sampling.mixture import Mixture
 from simcred.core.sampling.walkers import FIRST_STEP, Points, adapted, resampled, walk
 
@@ -20,16 +21,19 @@ _MOST_MOVES = 8  # with one proposal
 _MOST_REFITS = 3  # at one power
 _RENEWED = 0.9  # how often, on average, a particle is to forget where it was
 _LEAP_SHARE = 0.25
-_MOST_COMPONENTS = 12
+_MOST_COMPONENTS = 20
 
 
 @dataclass(frozen=True)
 class Population:
+    usual_size: int
+    largest_size: int
     size: int
     pool: Points  # the particles after each of the last moves
     steps: Floats  # of each point in the pool
     power: float
     fit: Mixture
+    former_fit: Mixture
     moves: int = 0  # since the last fit
     refits: int = 0
     renewed: float = 0.0
@@ -37,10 +41,12 @@ class Population:
 
     @property
     def proposal(self) -> Mixture:
-        """Light components are favoured: a narrow mode gains its weight late."""
+        """Light components are favoured, and the former fit may bring back what was lost."""
         levelled = Mixture(self.fit.components, np.sqrt(self.fit.shares))
         prior = Mixture.prior(self.fit.dimensions)
-        return Mixture.blend((0.95 / levelled.shares.sum(), levelled), (0.05, prior))
+        return Mixture.blend(
+            (0.8 / levelled.shares.sum(), levelled), (0.16, self.former_fit), (0.04, prior)
+        )
 
     @property
     def leaps(self) -> int:
@@ -48,9 +54,16 @@ class Population:
         return int(_LEAP_SHARE * self.size)
 
 
-def populate(prior_draws: Points, size: int, random: Generator) -> Population:
+def populate(prior_draws: Points, size: int, largest_size: int, random: Generator) -> Population:
     steps, prior = np.full(len(prior_draws), FIRST_STEP), Mixture.prior(prior_draws.scores.shape[1])
-    return _raised(Population(size, prior_draws, steps, 0.0, prior), random)
+    population = Population(size, largest_size, size, prior_draws, steps, 0.0, prior, prior)
+    return _raised(population, random)
+
+
+def particles(populations: Sequence[Population]) -> Points:
+    """Equally many of each."""
+    count = min(one.size for one in populations)
+    return Points.joined([one.pool[-count:] for one in populations])
 
 
 def offers(population: Population, random: Generator) -> Floats:
@@ -83,7 +96,7 @@ def moved(population: Population, offered: Points, random: Generator) -> Populat
         return replace(refitted, refits=population.refits + 1)
     if population.power < 1:
         return _raised(population, random)
-    fit = fit_mixture(population.pool.scores, np.ones(len(population.pool)), _MOST_COMPONENTS)
+    fit = _fitted(population, np.ones(len(population.pool)))
     return replace(population, fit=fit, arrived=True)
 
 
@@ -111,7 +124,16 @@ def _rise(logs: Floats, most: float) -> float:
 
 
 def _resampled(population: Population, weights: Floats, random: Generator) -> Population:
-    rows = random.permutation(resampled(weights, population.size, random))
-    fit = fit_mixture(population.pool.scores, weights, _MOST_COMPONENTS)
-    pool, steps = population.pool[rows], population.steps[rows]
-    return replace(population, pool=pool, steps=steps, fit=fit, moves=0)
+    """It grows with the shape's intricacy, or chance would empty a ridge's ends and small modes."""
+    fit = _fitted(population, weights)
+    size = population.usual_size * max(len(fit.shares), 3) // 3
+    size = min(size, population.largest_size)
+    rows = random.permutation(resampled(weights, size, random))
+    population = replace(population, pool=population.pool[rows], steps=population.steps[rows])
+    return replace(population, size=size, fit=fit, former_fit=population.fit, moves=0)
+
+
+def _fitted(population: Population, weights: Floats) -> Mixture:
+    pool = population.pool
+    neglect = emphasis(pool.log_weights(population.proposal, population.power))
+    return fit_mixture(pool.scores, weights * neglect, _MOST_COMPONENTS)

@@ -32,6 +32,11 @@ class Points:
             np.concatenate([part.carried for part in parts]),
         )
 
+    @property
+    def log_posterior(self) -> Floats:
+        possible = self.log_likelihood > -np.inf
+        return np.where(possible, self.log_likelihood + log_prior(self.scores), -np.inf)
+
     def log_weights(self, proposal: Mixture, power: float = 1.0) -> Floats:
         """Prior times likelihood to this power, over the proposal's density."""
         logs, possible = np.full(len(self), -np.inf), self.log_likelihood > -np.inf
@@ -63,7 +68,7 @@ def walk(held: Floats, offered: Floats, random: Generator) -> Integers:
 
 def adapted(steps: Floats, accepted: Flags) -> Floats:
     """Each walker's own step, led to where about a third are accepted."""
-    return np.clip(steps * np.where(accepted, 1.6, 0.8), 1e-9, 1.0)
+    return np.asarray(np.clip(steps * np.where(accepted, 1.6, 0.8), 1e-9, 1.0))
 
 
 def resampled(weights: Floats, count: int, random: Generator) -> Integers:
