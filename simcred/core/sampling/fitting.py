@@ -44,7 +44,7 @@ def effective_count(weights: Floats) -> float:
 
 
 def emphasis(log_weights: Floats) -> Floats:
-    """More weight in a fit for draws that the last proposal made too rare: chains stick at those."""
+    """More weight in a fit for draws that the last proposal made too rare, where chains stick."""
     return np.exp(np.clip(log_weights - np.median(log_weights) - 0.5, 0, 4) / 2)
 
 

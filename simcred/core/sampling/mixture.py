@@ -146,7 +146,7 @@ class Mixture:
 
 
 def log_prior(points: Floats) -> Floats:
-    return -0.5 * _squared(points) - points.shape[1] * math.log(2 * math.pi) / 2
+    return np.asarray(-(_squared(points) + points.shape[1] * math.log(2 * math.pi)) / 2)
 
 
 def log_sum(logs: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Flags, Floats
 from simcred.core.sampling import review, scouting, tempering
 from simcred.core.sampling.chains import CHAINS
 from simcred.core.sampling.state import State
@@ -70,6 +70,8 @@ def after_moves(state: State, offered: Points, random: Generator) -> State:
 def valley_offers(state: State, _: Generator) -> Floats:
     assert state.outposts is not None
     particles = tempering.particles(state.populations).scores
+    if (known := _known(state, particles)).any():
+        particles = particles[known]
     return scouting.ways(state.outposts[: population_size(state) // 2], particles)
 
 
@@ -91,11 +93,16 @@ def after_climbs(state: State, offered: Points, random: Generator) -> State:
     return _with_scouts(state, scouts, random)
 
 
+def _known(state: State, scores: Floats) -> Flags:
+    """To two populations. What only one has found is worth finding again."""
+    known: Flags = np.sum([one.fit.holds(scores) for one in state.populations], axis=0) >= 2
+    return known
+
+
 def _with_scouts(state: State, scouts: Sequence[scouting.Scout], random: Generator) -> State:
-    """Drop those that come where two populations are. Those at a top give what they found."""
+    """Drop those that come to a known place. Those at a top give what they found."""
     centres = np.reshape([one.centre for one in scouts], (-1, state.dimensions))
-    holders = np.sum([one.fit.holds(centres) for one in state.populations], axis=0)
-    away = [one for one, count in zip(scouts, holders, strict=True) if count < 2]
+    away = [one for one, known in zip(scouts, _known(state, centres), strict=True) if not known]
     if arrived := [one for one in away if one.arrived]:
         greatest = max(np.median(one.pool.log_weights(one.fit)) for one in state.populations)
         tops = [one.fit for one in arrived if one.log_mass > greatest - _NEGLIGIBLE]

@@ -74,7 +74,8 @@ def adapted(steps: Floats, accepted: Flags) -> Floats:
 def resampled(weights: Floats, count: int, random: Generator) -> Integers:
     """Rows in proportion to their weights, systematically."""
     edges = np.cumsum(weights)
-    return np.searchsorted(edges, (random.random() + np.arange(count)) / count * edges[-1])
+    marks: Floats = (random.random() + np.arange(count)) / count * edges[-1]
+    return np.searchsorted(edges, marks)
 
 
 def evenly(total: int, most: int) -> Integers:
