@@ -1,6 +1,6 @@
 """Projections in which a row's result does not depend, even by rounding, on the other rows."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from simcred.core.compiled import compiled
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+Vectors: TypeAlias = "Floats | csr_array"
 
 DEPENDENT = 1e-10  # a vector of which only this share is new adds nothing to a basis
 
@@ -26,7 +28,7 @@ def squares(rows: Floats) -> Floats:
     return sums
 
 
-def split(rows: Floats, vectors: "Floats | csr_array") -> tuple[Floats, Floats]:
+def split(rows: Floats, vectors: Vectors) -> tuple[Floats, Floats]:
     """Coordinates (M, k) of rows (M, n) on orthonormal vectors (n, k), and the remainder (M, n).
 
     The remainder is formed outright: a difference of sums of squares would cancel.
@@ -40,7 +42,7 @@ def split(rows: Floats, vectors: "Floats | csr_array") -> tuple[Floats, Floats]:
     return coordinates, rows - combined(coordinates, vectors)
 
 
-def combined(coordinates: Floats, vectors: "Floats | csr_array") -> Floats:
+def combined(coordinates: Floats, vectors: Vectors) -> Floats:
     """The rows (M, n) that have these coordinates (M, k) on vectors (n, k)."""
     if isinstance(vectors, np.ndarray):
         return product(coordinates, vectors.T)

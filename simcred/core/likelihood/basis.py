@@ -1,14 +1,11 @@
 """A discrepancy that is linear in normal coefficients, on orthonormal vectors."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simcred.core.arrays import Floats
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from simcred.core.likelihood.algebra import Vectors
 
 
 @dataclass(frozen=True)
@@ -23,7 +20,7 @@ class Family:
 
 @dataclass(frozen=True)
 class Basis:
-    frame: "Floats | csr_array"  # (n, c) orthonormal vectors that span every discrepancy
+    frame: Vectors  # (n, c) orthonormal vectors that span every discrepancy
     families: tuple[Family, ...]
     flat: int  # coefficients with a flat prior, each of which costs a degree of freedom
 
@@ -35,7 +32,7 @@ class Basis:
 
     @property
     def rank(self) -> int:
-        return max(family.vectors.shape[1] for family in self.families)
+        return max(len(family.noise_share) for family in self.families)
 
     @property
     def candidates(self) -> int:

@@ -10,8 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
-from simcred.core.likelihood.algebra import distinct_rows
+from simcred.core.likelihood import doubts as checks
+from simcred.core.likelihood.algebra import combined, product
 from simcred.core.likelihood.basis import Basis
+from simcred.core.likelihood.determinacy import require_some_scatter
+from simcred.core.likelihood.doubts import FALSE_ALARMS, Doubt, Residuals
 from simcred.core.likelihood.forms import Constant, Form, GaussianProcess, Polynomial, SharedError
 from simcred.core.likelihood.marginal import Marginal, drawn_coordinates, marginal
 from simcred.core.likelihood.noise import Noise, noise_of
@@ -21,7 +24,7 @@ from simcred.core.likelihood.polynomial import (
     polynomial_terms,
 )
 from simcred.core.likelihood.process import ProcessDiscrepancy, ProcessTerms, process_terms
-from simcred.core.likelihood.shared import SharedShapes
+from simcred.core.likelihood.shared import SharedShapes, drawn_error
 from simcred.core.scalars import Distribution
 from simcred.core.streams import normals, uniforms
 from simcred.errors import StudyError
@@ -31,13 +34,7 @@ __all__ = ["Channel", "Doubt", "SharedError"]
 _VALUES_AT_ONCE = 2**19
 _LARGEST = 1e100  # a residual beyond this has no likelihood, as its square may overflow
 _UNIFORMS = 4
-
-
-@dataclass(frozen=True)
-class Doubt:
-    kind: str
-    statistic: float
-    message: str
+_DRAWS_CHECKED = 41
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +54,8 @@ class Channel:
                 f"{np.count_nonzero(self.measured <= 0)} of {len(self.measured)} are not (the "
                 f'least is {self.measured.min():g}). Use "normal", or leave them out.'
             )
-        pairs = distinct_rows(np.column_stack([self.where, self.measured]))[0]
-        if self.noise is None and len(pairs) <= max(self._basis.flat, 1):
-            raise StudyError("the data leave the noise undetermined. Give `noise`.")
-        _ = self._noise
+        require_some_scatter(self)
+        _ = self._noise  # Refuse a bad prior now, and prepare once for all workers.
 
     @property
     def width(self) -> int:
@@ -68,6 +63,11 @@ class Channel:
         if isinstance(self.discrepancy, Constant):
             return 2
         return 1 + self._basis.rank + 2 * isinstance(self.discrepancy, GaussianProcess)
+
+    @property
+    def free_terms(self) -> int:
+        """How many values the discrepancy can fit exactly, at no cost."""
+        return 1 if isinstance(self.discrepancy, Constant) else self._basis.flat
 
     def evaluate(
         self, predicted: Floats, key: int, numbers: Integers, error: SharedError | None = None
@@ -117,8 +117,46 @@ class Channel:
             return PolynomialDiscrepancy(nuisance[:, 1:].copy(), np.zeros((1, 0), np.int64), None)
         return None
 
-    def doubts(self, predicted: Floats, nuisance: Floats) -> list[Doubt]:
-        return []
+    def doubts(
+        self,
+        predicted: Floats,
+        nuisance: Floats,
+        error: SharedError | None = None,
+        channels: int = 1,
+    ) -> list[Doubt]:
+        """From posterior predictions (D, n) and their nuisance, in a study of so many channels."""
+        rows = np.unique(np.linspace(0, len(nuisance) - 1, _DRAWS_CHECKED).astype(np.int64))
+        left = self.residuals(predicted[rows]) - self._fitted(nuisance[rows])
+        deviation = nuisance[rows, 0]
+        if error is not None and error.basis.size:
+            left -= drawn_error(left, deviation, SharedError(error.basis, error.std[rows]), rows)
+        order = np.lexsort([*self.where.T[::-1], self.experiment])
+        experiment = np.unique(self.experiment[order], return_inverse=True)[1]
+        level = FALSE_ALARMS / channels / 3
+        residuals = Residuals(left[:, order], deviation, experiment, self.where[order], level)
+        found = [checks.experiments_differ(residuals)]
+        if self.in_time:
+            flexible = isinstance(self.discrepancy, GaussianProcess)
+            found.append(checks.correlated(residuals, flexible))
+        if self.noise is not None:
+            found.append(checks.noise_contradicted(residuals, self.noise))
+        if isinstance(self.discrepancy, Constant):
+            found.append(checks.constant_at_bound(residuals, self.discrepancy, nuisance[:, 1]))
+        found.append(checks.identical_experiments(residuals, self.measured[order]))
+        return [doubt for doubt in found if doubt]
+
+    def _fitted(self, nuisance: Floats) -> Floats:
+        """The discrepancy at the measurements, as the likelihood has it: (D, n) or (D, 1)."""
+        if isinstance(self.discrepancy, Constant):
+            return nuisance[:, 1:]
+        framed = nuisance[:, 1:]
+        if isinstance(self.discrepancy, GaussianProcess):
+            framed = np.empty((len(nuisance), self._basis.frame.shape[1]))
+            for index, family in enumerate(self._basis.families):
+                rows = nuisance[:, 1] // self._basis.candidates == index
+                along = nuisance[rows, 3 : 3 + family.vectors.shape[1]]
+                framed[rows] = product(along, family.vectors.T)
+        return combined(framed, self._basis.frame)
 
     def _evaluated(
         self,

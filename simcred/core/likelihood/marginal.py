@@ -7,7 +7,8 @@ import numpy as np
 from simcred.core.arrays import Floats, Integers
 from simcred.core.likelihood.algebra import product, split, squares
 from simcred.core.likelihood.basis import Basis
-from simcred.core.likelihood.noise import Noise, plain
+from simcred.core.likelihood.noise import Noise
+from simcred.core.likelihood.spectrum import plain
 
 
 @dataclass(frozen=True)

@@ -13,20 +13,15 @@ import numpy as np
 from scipy.special import expit, gammainccinv, log_expit
 
 from simcred.core.arrays import Floats
-from simcred.core.likelihood.quadrature import Prior, Spectrum, at_deviation, over_prior
+from simcred.core.likelihood.quadrature import ROUGHNESS, Prior, over_prior
+from simcred.core.likelihood.spectrum import Spectrum, at_deviation, plain
 from simcred.core.likelihood.table import tabulated, values_at
 from simcred.core.scalars import Distribution
 from simcred.errors import StudyError
 
 _REACH = 70  # of a table to either side of the prior's median, in the deviation's logarithm
 _RESOLVED = 1e-8  # how near to a bound, relatively, a density is still asked for
-_FLAT = Prior(0.0, math.inf, tabulated(np.zeros_like, np.array([0.0, 1.0]), 0.0), math.nan)
-
-
-def plain(sums: Floats) -> Spectrum:
-    """Residuals that are all noise, from their sums of squares (M,)."""
-    none = np.empty((len(sums), 0))
-    return Spectrum(np.ascontiguousarray(sums), none, none, none, 0.0, 0.0)
+_FLAT = Prior(0.0, math.inf, tabulated(np.zeros_like, np.array([0.0, 1.0]), 0, 0), math.nan)
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,10 @@ class KnownNoise:
         return -self.freedom * scale - sums / self.deviation / self.deviation / 2
 
     def integrated(self, spectrum: Spectrum, uniforms: Floats) -> tuple[Floats, Floats]:
-        values = at_deviation(spectrum, self.freedom, self.deviation)
+        if spectrum.values.shape[1]:
+            values = at_deviation(spectrum, self.freedom, self.deviation)
+        else:
+            values = self.marginal(spectrum.rest)
         return values, np.full(len(values), self.deviation)
 
 
@@ -72,7 +70,7 @@ class NoiseWithPrior:
         values = values_at(self._table, logarithms)
         beyond = logarithms > self._table[-1, 0]
         values[beyond] = self._at_logarithms(logarithms[beyond])
-        return values.reshape(sums.shape)
+        return (values + self._trend(logarithms)).reshape(sums.shape)
 
     def integrated(self, spectrum: Spectrum, uniforms: Floats) -> tuple[Floats, Floats]:
         floored = spectrum._replace(rest=spectrum.rest + self.least)
@@ -82,12 +80,17 @@ class NoiseWithPrior:
     @cached_property
     def _table(self) -> Floats:
         edges = math.log(self.least) + np.arange(0.0, 130.0, 2.0)
-        return tabulated(self._at_logarithms, edges, 1e-6)
+        return tabulated(self._at_logarithms, edges, 2e-5, 1e-9)
 
     def _at_logarithms(self, logarithms: Floats) -> Floats:
         unused = np.full((len(logarithms), 2), 0.5)
         values: Floats = over_prior(plain(np.exp(logarithms)), self.freedom, self.prior, unused)[0]
-        return values
+        return values - self._trend(logarithms)
+
+    def _trend(self, logarithms: Floats) -> Floats:
+        """The most that any deviation gives. Without it, the table is small where it matters."""
+        freedom = max(self.freedom, 1)
+        return -self.freedom / 2 * (logarithms + math.log(2 * math.pi * math.e / freedom))
 
 
 Noise = KnownNoise | UnknownNoise | NoiseWithPrior
@@ -143,5 +146,5 @@ def _prior(stated: Distribution) -> Prior:
             raise StudyError(
                 "the prior of `noise` is too narrow to integrate over. Give `noise` as a number."
             )
-        table = tabulated(lambda v: np.fmax(log_density(v), -1e100), edges, 1e-8)
+        table = tabulated(lambda v: np.fmax(log_density(v), -1e100), edges, 1e-8, ROUGHNESS / 10)
     return Prior(low, high, table, median)

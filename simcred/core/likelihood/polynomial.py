@@ -38,7 +38,7 @@ class PolynomialTerms:
 
     def discrepancy(self, coordinates: Floats) -> PolynomialDiscrepancy:
         """From draws (D, term) of its coordinates on the frame."""
-        coefficients = product(coordinates, np.linalg.inv(self.triangle).T)
+        coefficients = product(coordinates, np.asarray(np.linalg.inv(self.triangle).T, float))
         return PolynomialDiscrepancy(
             coefficients, self.degrees, self.span if self.degrees.any() else None
         )
@@ -48,7 +48,7 @@ def polynomial_terms(where: Floats, degree: int) -> PolynomialTerms:
     span = np.array([where.min(axis=0), where.max(axis=0)])
     highest = [len(np.unique(axis)) - 1 for axis in where.T]
     points = len(distinct_rows(where)[0])
-    vectors, kept = np.empty((0, len(where))), []
+    vectors, kept = np.empty((0, len(where))), list[tuple[int, ...]]()
     every = (one for total in range(min(degree, sum(highest)) + 1) for one in _sums(total, highest))
     for tried, degrees in enumerate(every):
         if len(kept) == points:

@@ -125,7 +125,7 @@ def process_terms(where: Floats) -> ProcessTerms:
 
     span = np.array([where.min(axis=0), where.max(axis=0)])
     extent = span[1] - span[0]
-    varying = max(np.count_nonzero(extent), 1)
+    varying = max(int(np.count_nonzero(extent)), 1)
     # An axis with one value has no scale but that value's own size.
     scale = np.where(extent > 0, extent, np.where(span[0], np.abs(span[0]), 1)) * math.sqrt(varying)
     scaled = (where - span[0]) / scale
@@ -164,7 +164,8 @@ def _spread_among(points: Floats) -> Floats:
     even = np.linspace(0, 1, _MOST_TRIED // 2)
     along = np.searchsorted(points[:, 0], even * points[-1, 0])
     ranks = np.r_[(even * (len(points) - 1)).astype(np.int64), along, np.maximum(along - 1, 0)]
-    return points[np.unique(ranks)]
+    spread: Floats = points[np.unique(ranks)]
+    return spread
 
 
 def _anchors(points: Floats, length: float) -> tuple[Floats, Floats, float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from simcred.core.arrays import Floats
 from simcred.core.compiled import compiled
-from simcred.core.likelihood.bounded import log_mean_bell
+from simcred.core.likelihood.spectrum import Spectrum, log_density
 from simcred.core.likelihood.table import value_at
 
 _NEGLIGIBLE = 24.0  # below the peak, in the logarithm
@@ -21,18 +21,8 @@ _STEP = 0.6  # at first, in widths of the peak
 _EVEN = 6.0  # widths from the peak, beyond which the steps lengthen
 _SETTLED = 1e-4  # between a sum and that of every other node; the error is about its square
 _MOST_NODES = 8192
-_ALL_ROUNDING = 1e11  # a logarithm so large that the peak's shape is lost in it
-
-
-class Spectrum(NamedTuple):
-    """M residual vectors, on axes along which they are independent. The noise adds to each axis."""
-
-    rest: Floats  # (M,) the sum of squares along the axes that have only noise
-    values: Floats  # (M, k) along the others
-    variances: Floats  # (M, k) ascending: what a surrogate's error adds to these
-    ones: Floats  # (M, k) a constant discrepancy of 1 on these axes; (M, 0) if there is none
-    middle: float  # of that constant's bounds
-    width: float
+_PLACE, _HEIGHT, _WIDTH, _FROM, _TO = range(5)  # of a peak; the last two fence off higher ones
+ROUGHNESS = 1e-10  # of the tabulated logarithm of a prior, relatively
 
 
 class Prior(NamedTuple):
@@ -45,61 +35,40 @@ class Prior(NamedTuple):
 
 
 @compiled
-def log_density(spectrum: Spectrum, row: int, freedom: int, deviation: float) -> float:
-    """Of one residual vector with so many degrees of freedom, given the noise's deviation."""
-    inverse = 1 / deviation**2
-    misfit = spectrum.rest[row] * inverse
-    total = -freedom * (math.log(deviation) + 0.5 * math.log(2 * math.pi))
-    offset = 0.0
-    if spectrum.ones.shape[1]:
-        precision = 0.0
-        for axis in range(spectrum.values.shape[1]):
-            weight = spectrum.ones[row, axis] / (deviation**2 + spectrum.variances[row, axis])
-            precision += weight * spectrum.ones[row, axis]
-            offset += weight * spectrum.values[row, axis]
-        offset, root = offset / precision, math.sqrt(precision)
-        total += log_mean_bell((spectrum.middle - offset) * root, spectrum.width * root)
-    determinant = 1.0
-    for axis in range(spectrum.values.shape[1]):
-        value, widening = spectrum.values[row, axis], 1 + spectrum.variances[row, axis] * inverse
-        if spectrum.ones.shape[1]:
-            value -= offset * spectrum.ones[row, axis]
-        misfit += value**2 * inverse / widening
-        determinant *= widening
-        if determinant > 1e100:
-            total, determinant = total - 0.5 * math.log(determinant), 1.0
-    total -= 0.5 * (misfit + math.log(determinant))
-    return -math.inf if math.isnan(total) else total
-
-
-@compiled
-def at_deviation(spectrum: Spectrum, freedom: int, deviation: float) -> Floats:
-    values = np.empty(len(spectrum.rest))
-    for row in range(len(values)):
-        values[row] = log_density(spectrum, row, freedom, deviation)
-    return values
-
-
-@compiled
 def over_prior(spectrum: Spectrum, freedom: int, prior: Prior, uniforms: Floats) -> Floats:
     """Logarithms of the integrals, and deviations drawn by uniforms (M, 2), as (2, M)."""
-    results = np.full((2, len(spectrum.rest)), np.nan)
+    results = np.empty((2, len(spectrum.rest)))
     starts = np.empty(spectrum.values.shape[1] + 2)
-    covered, nodes = np.empty((len(starts), 2)), np.empty((2, _MOST_NODES + 1))
+    peaks, nodes = np.empty((len(starts), 5)), np.empty((2, _MOST_NODES + 1))
     for row in range(len(spectrum.rest)):
-        total, peaks, choice = -math.inf, 0, uniforms[row, 0]
-        for start in starts[: _fill_starts(spectrum, row, freedom, prior, starts)]:
-            peak, height, width = _climb(spectrum, row, freedom, prior, start, covered[:peaks])
-            if not height > total - _NEGLIGIBLE:
-                continue
-            if abs(height) > _ALL_ROUNDING:
-                part, drawn, first, last = height, peak, peak - width, peak + width
+        count = _fill_starts(spectrum, row, freedom, prior, starts)
+        for one in range(count):
+            found = _climb(spectrum, row, freedom, prior, starts[one], peaks[:one])
+            peaks[one, _PLACE], peaks[one, _HEIGHT], peaks[one, _WIDTH] = found
+            peaks[one, _FROM], peaks[one, _TO] = -math.inf, math.inf
+        total, choice = -math.inf, uniforms[row, 0]
+        while True:  # The highest first: its sum takes in those that no deep valley parts from it.
+            highest = 0
+            for one in range(count):
+                highest = one if peaks[one, _HEIGHT] > peaks[highest, _HEIGHT] else highest
+            peak, height, width = peaks[highest, 0], peaks[highest, 1], peaks[highest, 2]
+            if not (count and height > total - _NEGLIGIBLE):
+                break
+            if _blur(prior, peak, height) > 0.01:
+                part, drawn = height + math.log(width * math.sqrt(2 * math.pi)), peak
+                first, last = peak - 1, peak + 1
             else:
                 part, drawn, first, last = _sum(
-                    spectrum, row, freedom, prior, peak, width, uniforms[row, 1], nodes
+                    spectrum, row, freedom, prior, peaks[highest], total, uniforms[row, 1], nodes
                 )
-            covered[peaks, 0], covered[peaks, 1] = first, last
-            peaks, total = peaks + 1, np.logaddexp(total, part)
+            for one in range(count):
+                if one == highest or first <= peaks[one, _PLACE] <= last:
+                    peaks[one, _HEIGHT] = -math.inf
+                elif peaks[one, _PLACE] < first:
+                    peaks[one, _TO] = min(peaks[one, _TO], first)
+                else:
+                    peaks[one, _FROM] = max(peaks[one, _FROM], last)
+            total = max(total, part) + math.log1p(math.exp(-abs(total - part)))
             share = math.exp(part - total)
             if choice < share:
                 results[1, row], choice = _deviation(prior, drawn), choice / share
@@ -120,6 +89,12 @@ def _deviation(prior: Prior, v: float) -> float:
 def _height(spectrum: Spectrum, row: int, freedom: int, prior: Prior, v: float) -> float:
     deviation = _deviation(prior, v)
     return value_at(prior.log_density, v) + log_density(spectrum, row, freedom, deviation)
+
+
+@compiled
+def _blur(prior: Prior, v: float, height: float) -> float:
+    """How much of a height is rounding. Very far in the tails, a peak's shape is lost in it."""
+    return 1e-14 * abs(height) + ROUGHNESS * abs(value_at(prior.log_density, v))
 
 
 @compiled
@@ -150,15 +125,15 @@ def _fill_starts(spectrum: Spectrum, row: int, freedom: int, prior: Prior, start
 
 @compiled
 def _climb(
-    spectrum: Spectrum, row: int, freedom: int, prior: Prior, start: float, covered: Floats
+    spectrum: Spectrum, row: int, freedom: int, prior: Prior, start: float, found: Floats
 ) -> tuple[float, float, float]:
-    """The place, height and width of the peak above `start`; no height if it is `covered`."""
+    """The place, height and width of the peak above `start`; no height if already `found`."""
     step = 1 / math.sqrt(2 * freedom + 2)
     a, b, c = start - step, start, start + step
-    at_a = at_b = at_c = math.nan
+    at_a = at_b = at_c = curvature = math.nan
     for turn in range(400):
-        for first, last in covered:
-            if first <= b <= last:
+        for one in range(len(found)):
+            if abs(b - found[one, _PLACE]) < 3 * found[one, _WIDTH]:
                 return b, -math.inf, 0.0
         if turn == 0:
             at_a = _height(spectrum, row, freedom, prior, a)
@@ -170,8 +145,11 @@ def _climb(
         elif at_a > at_b:
             a, b, c, at_b, at_c = a - min(2 * (b - a), 8.0), a, b, at_a, at_b
             at_a = _height(spectrum, row, freedom, prior, a)
-        elif at_b - min(at_a, at_c) > 1 + 1e-14 * abs(at_b):
-            v = (a + b) / 2 if at_a < at_c else (b + c) / 2
+        else:
+            curvature = 2 * ((at_b - at_a) / (b - a) + (at_b - at_c) / (c - b)) / (c - a)
+            if not curvature * max(b - a, c - b) ** 2 > 3 + _blur(prior, b, at_b):
+                break
+            v = (a + b) / 2 if b - a > c - b else (b + c) / 2
             at_v = _height(spectrum, row, freedom, prior, v)
             if at_v > at_b and v < b:
                 b, c, at_b, at_c = v, b, at_v, at_b
@@ -181,10 +159,7 @@ def _climb(
                 a, at_a = v, at_v
             else:
                 c, at_c = v, at_v
-        else:
-            break
-    curvature = 2 * ((at_b - at_a) / (b - a) + (at_b - at_c) / (c - b)) / (c - a)
-    return b, at_b, curvature**-0.5 if curvature > 4 else 0.5
+    return b, at_b, 1 / math.sqrt(curvature) if 4 < curvature < math.inf else 0.5
 
 
 @compiled
@@ -193,12 +168,16 @@ def _sum(
     row: int,
     freedom: int,
     prior: Prior,
-    peak: float,
-    width: float,
+    found: Floats,
+    others: float,
     uniform: float,
     nodes: Floats,
 ) -> tuple[float, float, float, float]:
-    """The logarithm of the integral about a peak, a draw of v, and the first and last v summed."""
+    """The logarithm of the integral about a peak, a draw of v, and the first and last v summed.
+
+    `others` is that logarithm for the higher peaks.
+    """
+    peak, width = float(found[_PLACE]), float(found[_WIDTH])
 
     def place(t: float) -> float:
         return peak + width * t * (1 + (t / _EVEN) ** 2 / 3)
@@ -212,25 +191,31 @@ def _sum(
     terms[0] = top = term(0.0)
     for direction in (-1, 1):
         for taken in range(1, _MOST_NODES // 4):
+            if not found[_FROM] < place(direction * (taken - 1) * step) < found[_TO]:
+                break
             terms[count] = value = term(direction * taken * step)
             count, top = count + 1, max(top, value)
-            if value < top - _NEGLIGIBLE:
+            if not value > top - _NEGLIGIBLE:
                 break
         if direction < 0:
-            first, terms[:count] = -(count - 1) * step, terms[:count][::-1].copy()
+            first = -(count - 1) * step
+            for node in range(count // 2):
+                terms[node], terms[count - 1 - node] = terms[count - 1 - node], terms[node]
+    tolerance = _SETTLED + _blur(prior, peak, top)
     while True:
         total = alternating = 0.0
         for node in range(count):
             weights[node] = math.exp(terms[node] - top)
             total, alternating = total + weights[node], weights[node] - alternating
-        if abs(alternating) <= total * (_SETTLED + 1e-14 * abs(top)) or 2 * count > _MOST_NODES:
+        whole = total + math.exp(others - top) / step
+        if abs(alternating) <= whole * tolerance or 2 * count > _MOST_NODES:
             break
         step /= 2
         for node in range(count - 1, 0, -1):
             terms[2 * node] = terms[node]
-            terms[2 * node - 1] = term(first + (2 * node - 1) * step)
+            terms[2 * node - 1] = value = term(first + (2 * node - 1) * step)
+            top = max(top, value)
         count = 2 * count - 1
-        top = terms[:count].max()
     drawn = first + step * _quantile(terms[:count], weights[:count], uniform)
     return (
         top + math.log(total * step),
@@ -254,5 +239,5 @@ def _quantile(logarithms: Floats, weights: Floats, uniform: float) -> float:
         left, node = left - weights[node], node + 1
     share, rise = min(left / weights[node], 1.0), logarithms[node + 1] - logarithms[node]
     if not 1e-6 < abs(rise) < 700:
-        return node + share
-    return node + math.log1p(share * math.expm1(rise)) / rise
+        return float(node + share)
+    return float(node + math.log1p(share * math.expm1(rise)) / rise)

@@ -12,10 +12,11 @@ from simcred.core.arrays import Floats, Integers
 from simcred.core.likelihood.algebra import product, split, squares
 from simcred.core.likelihood.basis import Basis
 from simcred.core.likelihood.bounded import bounded_normal
-from simcred.core.likelihood.forms import Constant
+from simcred.core.likelihood.forms import Constant, SharedError
 from simcred.core.likelihood.marginal import Marginal, summed
 from simcred.core.likelihood.noise import Noise
-from simcred.core.likelihood.quadrature import Spectrum
+from simcred.core.likelihood.spectrum import Spectrum
+from simcred.core.streams import normals, stream_key
 
 _NEGLIGIBLE = 14.0  # a candidate whose density is surely this far below another's is left out
 
@@ -60,9 +61,9 @@ class SharedShapes:
         self._log_weights = np.concatenate([family.log_weights for family in basis.families])
 
     def marginal(
-        self, residuals: Floats, std: Floats, uniforms: Floats, normals: Floats
+        self, residuals: Floats, std: Floats, uniforms: Floats, scores: Floats
     ) -> Marginal:
-        """Of residuals (M, n) and their errors' std (M, k); uniforms (M, 3), normals (M, 2 k)."""
+        """Of residuals (M, n) and their errors' std (M, k); uniforms (M, 3), scores (M, 2 k)."""
         framed, outside = split(residuals, self._basis.frame)
         values, rest = self._reduced(framed, outside)
         rows, candidate = np.arange(len(rest)), np.zeros(len(rest), np.int64)
@@ -81,7 +82,7 @@ class SharedShapes:
             constant = bounded_normal(mean, precision**-0.5, *bounds, uniforms[:, 2])
         elif framed.shape[1]:
             # A draw from the prior, moved by what it and a draw of the noise leave unexplained.
-            prior, noise = normals[:, : std.shape[1]], normals[:, -variances.shape[1] :]
+            prior, noise = scores[:, : std.shape[1]], scores[:, -variances.shape[1] :]
             left = spectrum.values - _applied(prior, turned) - deviation[:, None] * noise
             error = std * (prior + _applied(left / variances, turned.transpose(0, 2, 1)))
             framed = framed - product(error, self._framed)
@@ -139,6 +140,18 @@ class SharedShapes:
             ones = _applied(ones, axes) if self._constant else ones
         low, high = (self._constant.low, self._constant.high) if self._constant else (0, 0)
         return Spectrum(rest, values, variances, ones, (low + high) / 2, float(high - low)), errors
+
+
+def drawn_error(left: Floats, deviation: Floats, error: SharedError, numbers: Integers) -> Floats:
+    """The surrogate's error (D, n), given that it and noise of these deviations sum to `left`."""
+    span = _Reduction.to(error.basis.T)
+    shapes = span.shapes * error.std[:, :, None]
+    variances, axes = np.linalg.eigh(shapes.transpose(0, 2, 1) @ shapes)
+    variances = np.maximum(variances, 0)
+    share = variances / (variances + deviation[:, None] ** 2)
+    scores = normals(stream_key("surrogate's error"), numbers, np.arange(share.shape[1])).T
+    drawn = share * _applied(span.of(left)[0], axes) + deviation[:, None] * np.sqrt(share) * scores
+    return product(_applied(drawn, axes.transpose(0, 2, 1)), span.vectors.T)
 
 
 def _applied(rows: Floats, matrices: Floats) -> Floats:

@@ -11,12 +11,13 @@ _DEGREE = 7
 _NODES = (1 + np.polynomial.chebyshev.chebpts2(_DEGREE + 1)) / 2  # with both ends: pieces join
 _CHECKS = (_NODES[1:] + _NODES[:-1])[::3] / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
-_RELATIVE = 1e-10
 _MOST_HALVINGS = 24
 _MOST_PIECES = 4096  # in one round; only a function that is rough with rounding gets there
 
 
-def tabulated(function: Callable[[Floats], Floats], edges: Floats, tolerance: float) -> Floats:
+def tabulated(
+    function: Callable[[Floats], Floats], edges: Floats, tolerance: float, relative: float
+) -> Floats:
     """Pieces (P, start + width + powers), which go on as straight lines beyond the edges."""
     starts, widths, done = edges[:-1], np.diff(edges), []
     for halving in range(_MOST_HALVINGS + 1):
@@ -26,7 +27,7 @@ def tabulated(function: Callable[[Floats], Floats], edges: Floats, tolerance: fl
         powers = ((fitted - fitted[:, :1])[:, None] * _TO_POWERS).sum(axis=-1)
         powers[:, 0] = fitted[:, 0]
         miss = np.abs(np.polynomial.polynomial.polyval(_CHECKS, powers.T) - checked).max(axis=1)
-        good = miss <= tolerance + _RELATIVE * np.abs(values).min(axis=1)
+        good = miss <= tolerance + relative * np.abs(values).min(axis=1)
         if halving == _MOST_HALVINGS or len(starts) > _MOST_PIECES:
             powers[~good, 1], powers[~good, 2:] = (fitted[:, -1] - fitted[:, 0])[~good], 0.0
             good[:] = True
@@ -54,7 +55,7 @@ def value_at(pieces: Floats, point: float) -> float:
     for power in range(_DEGREE, -1, -1):
         slope = slope * within + value
         value = value * within + pieces[low, 2 + power]
-    return value + slope * (along - within)
+    return float(value + slope * (along - within))
 
 
 @compiled
