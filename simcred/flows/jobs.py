@@ -8,6 +8,8 @@ from simcred.flows.calibrate.flow import calibrate
 from simcred.flows.calibrate.plan import plan_calibrate
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.job import JobPlan
+from simcred.flows.rollup.flow import rollup
+from simcred.flows.rollup.plan import plan_rollup
 from simcred.flows.validate.flow import validate
 from simcred.flows.validate.plan import plan_validate
 from simcred.models.sites import Sites
@@ -22,4 +24,5 @@ class Kind:
 KINDS = {
     "validate": Kind(plan_validate, validate),
     "calibrate": Kind(plan_calibrate, calibrate),
+    "rollup": Kind(plan_rollup, rollup),
 }

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from simcred.report import calibrate, validate
+from simcred.report import calibrate, rollup, validate
 from simcred.report.digest import Digest
 from simcred.store.runs import job_kind
 
 _WORDINGS = {
     "validate": validate.WORDING,
     "calibrate": calibrate.WORDING,
+    "rollup": rollup.WORDING,
 }
 
 
