@@ -62,7 +62,7 @@ class StudyPlan:
         self.warn_of_units([site for job in self.jobs for site in job.sites])
 
     def warn_of_units(self, sites: Sequence[Site]) -> None:
-        for warning in unit_warnings(self.study, list({one.name: one for one in sites}.values())):
+        for warning in unit_warnings(self.study, list({id(one): one for one in sites}.values())):
             self.warn(warning)
 
     def cost(self, catalogue: Catalogue, workers: int | None) -> Cost:

@@ -21,9 +21,10 @@ def unit_warnings(study: LoadedStudy, sites: Sequence[Site]) -> Iterator[str]:
     for site in sites:
         window = study.keys.sites[site.name].window or (-np.inf, np.inf)
         for output in site.outputs:
-            stated = _stated_otherwise(site, output)
-            for warning in [stated] if stated else _suspected(site, output, window):
-                yield f"sites.{site.name}: {warning}"
+            if stated := _stated_otherwise(site, output):
+                yield f"sites.{site.name}: {stated}"
+            elif not site.terms.exploring:  # A few draws from wide priors can be any size.
+                yield from (f"sites.{site.name}: {one}" for one in _suspected(site, output, window))
     first_stated: dict[tuple[int, ColumnUse], tuple[str, str]] = {}
     for site in sites:
         model = id(site.simulations[0].simulation.model)

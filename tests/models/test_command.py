@@ -40,6 +40,14 @@ def kept_folder(message):
     return Path(re.search(r"are kept in (.*?-[0-9a-f]{8})", message)[1])
 
 
+def test_only_so_many_failed_runs_are_kept(study, run):
+    script = 'case "$1" in 0.9*|1.0*) printf "t,y\\n1,1\\n3,3\\n";; *) exit 1;; esac'
+    path = study({"solve.sh": script})
+    settings = {"model": {"command": ["sh", "solve.sh", "{{slope}}"]}, "validate.max_failed": 0.9}
+    summary = run(path, settings | {"validate.realizations": 500}).summary["validate"]
+    assert 50 <= len(list((path.parent / "results/failed").iterdir())) <= 103 < summary["failed"]
+
+
 def test_each_runs_own_instants_are_interpolated(program, run):
     stored = ensemble(run(program("write([k * rate for k in range(30)])"), model()))
     for one in (stored.isel(realization=row) for row in range(8)):

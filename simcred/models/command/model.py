@@ -8,7 +8,7 @@ import shutil
 import socket
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,7 @@ from simcred.study.model_keys import CommandKeys
 _ABSOLUTE_PATH = re.compile(r"""(?<=["'])/[^"'\n]{1,999}(?=["'])|(?<![\w.])/[^\s"',;<>]+""")
 _STDOUT = "simcred.out"
 _MOST_TEMPLATE_BYTES = 2**28
+_MOST_KEPT = 50  # failed runs. Among wide priors, thousands may fail.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +49,7 @@ class CommandModel(ExternalModel):
     needed: Needed
     in_place: tuple[DataFile, ...]  # as they were on this host when it was loaded
     host: str
+    kept: set[str] = field(default_factory=set)  # the failed runs of this process and job
 
     @classmethod
     def load(cls, keys: CommandKeys, setting: Setting) -> "CommandModel":
@@ -127,9 +129,7 @@ class CommandModel(ExternalModel):
                 failure = error.failure
             log = end_of_log(folder)
             absent = missed_in(log, self.setting.folder, folder)
-            usual, at_home = self.setting.failed_runs, not self.parcel or self.parcel.home.is_here()
-            seen = at_home or usual.parent.is_dir()
-            kept = keep(root, self._run_name(call), usual if seen else None)
+            kept = self._kept(root, self._run_name(call))
             account = f"{failure.message} {kept}" + (f" The log ends:\n{log}" if log else "")
             if absent:
                 account += f"\nEach run has a folder of its own. List {listed(absent)} in `files`."
@@ -158,6 +158,13 @@ class CommandModel(ExternalModel):
             message = f"It exited with status 0, but wrote no {self.keys.output}."
             raise ModelFailedError(Failure("malformed", message))
         return answer_from_table(output, self.keys.output or "its output", self.keys, call)
+
+    def _kept(self, root: Path, name: str) -> str:
+        if name not in self.kept and len(self.kept) >= _MOST_KEPT:
+            return f"Its folder is not kept, as those of {_MOST_KEPT} earlier failures are."
+        self.kept.add(name)
+        usual, at_home = self.setting.failed_runs, not self.parcel or self.parcel.home.is_here()
+        return keep(root, name, usual if at_home or usual.parent.is_dir() else None)
 
     def _run_name(self, call: Call) -> str:
         """The same for the same run, so that trying it again does not fill the disk."""
