@@ -1,0 +1,128 @@
+"""Which points to run, round after round, for problems that share sites and one budget.
+
+Every run at a site serves each problem that has that site.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simcred.core.arrays import Flags, Floats, Integers
+from simcred.core.likelihood.channel import Channel
+from simcred.core.streams import stream_key
+from simcred.core.surrogate.budget import Budget
+from simcred.core.surrogate.design import space_filling
+from simcred.core.surrogate.emulator import Fitter, Runs
+from simcred.core.surrogate.frames import Frame
+from simcred.core.surrogate.patch import fewest_runs
+from simcred.core.surrogate.refinement import refined, trust
+from simcred.core.surrogate.surrogate import Surrogate
+
+SHARED = -1  # the owner of a point of the space-filling design
+
+_EXPLORING = 8  # For so many points of a problem, the design gains one.
+_SETTLED_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Batch:
+    scores: Floats  # (point, d)
+    owners: Integers  # (point,) the problem that it is for
+    frames: Sequence[Sequence[Frame]]  # by problem, those first met in this round
+    settled: Integers  # (problem,) for how many rounds each has hardly needed its runs
+
+
+class Campaign:
+    """Call `planned`, run its points and `take` them, until there is no batch."""
+
+    def __init__(self, channels: Sequence[Sequence[Channel]], budget: Budget, seed: int) -> None:
+        """`channels` are by site."""
+        self._channels, self._budget, self._seed = channels, budget, seed
+        self._fitters = [Fitter(own) for own in channels]
+        self._prior = Frame.of_prior(budget.dimensions)
+        self._taken: list[tuple[Batch, Sequence[Runs]]] = []
+
+    def at_site(self, owners: Integers, site: int) -> Flags:
+        """Which of the points with these owners are run there."""
+        users = [k for k, sites in enumerate(self._budget.problems) if site in sites]
+        return np.isin(owners, [SHARED, *users])
+
+    def take(self, batch: Batch, runs: Sequence[Runs]) -> None:
+        """`runs` are by site."""
+        self._taken.append((batch, runs))
+
+    def runs(self, site: int, rounds: int | None = None) -> Runs:
+        return Runs.joined([runs[site] for _, runs in self._taken[:rounds]])
+
+    def barren(self, rounds: int | None = None) -> list[int]:
+        """The sites where too few runs have worked for an emulator."""
+        worked = [one.worked(self.runs(k, rounds)).sum() for k, one in enumerate(self._fitters)]
+        return [k for k, count in enumerate(worked) if count < fewest_runs(self._budget.dimensions)]
+
+    def surrogate(self, problem: int, rounds: int | None = None) -> Surrogate:
+        """From all runs, or from those of the first rounds. No site may be barren."""
+        sites, frames = self._budget.problems[problem], self._frames(problem, rounds)
+        emulators = [self._fitters[k].emulator(self.runs(k, rounds), frames) for k in sites]
+        return Surrogate(emulators, [one for k in sites for one in self._channels[k]])
+
+    def planned(self) -> Batch | None:
+        budget, problems = self._budget, range(len(self._budget.problems))
+        settled = self._taken[-1][0].settled.copy() if self._taken else np.zeros(len(problems), int)
+        frames: list[Sequence[Frame]] = [[] for _ in problems]
+        left = budget.for_fitting - sum(map(self._cost, self._owners()))
+        if not self._taken or self.barren():
+            chosen, exploring = [], budget.first
+        elif going := [k for k in problems if settled[k] < _SETTLED_ROUNDS]:
+            chosen, each = [], sum(map(budget.cost, going))
+            # A last round of a few points would be a wait for little.
+            count = left // each if left < 1.5 * budget.in_round * each else budget.in_round
+            for problem in going if count else ():
+                scores, frames[problem], calm = self._refined(problem, count)
+                settled[problem] = settled[problem] + 1 if calm else 0
+                chosen += [(problem, point) for point in scores]
+            # With nothing left to learn where the posterior is, look harder for another mode.
+            exploring = count if settled.min() == 1 else count // _EXPLORING
+            exploring = exploring if chosen else count
+        else:
+            return None
+        chosen += [(SHARED, point) for point in self._design(exploring)]
+        chosen = chosen[: np.sum(np.cumsum([self._cost(owner) for owner, _ in chosen]) <= left)]
+        if not chosen:
+            return None
+        owners, points = zip(*chosen, strict=True)
+        return Batch(np.array(points), np.array(owners, np.int64), frames, settled)
+
+    def _refined(self, problem: int, count: int) -> tuple[Floats, Sequence[Frame], bool]:
+        rounds, frames = len(self._taken), self._frames(problem)
+        random = np.random.default_rng(stream_key(self._seed, "refinement", rounds, problem))
+        sites, power = self._budget.problems[problem], self._trust(problem)
+        runs = np.vstack([self.runs(site).scores for site in sites])
+        outlook = refined(self.surrogate(problem), frames, runs, count, power, random)
+        return outlook.scores, outlook.frames[len(frames) :], outlook.settled
+
+    def _trust(self, problem: int) -> float:
+        """The last round's runs were new to the surrogate that chose them."""
+        batch, runs = self._taken[-1]
+        if not (own := batch.owners == problem).any():
+            return 1.0
+        predicted = [
+            values[own[self.at_site(batch.owners, site)]]
+            for site in self._budget.problems[problem]
+            for values in runs[site].predicted
+        ]
+        return trust(self.surrogate(problem, len(self._taken) - 1), batch.scores[own], predicted)
+
+    def _design(self, count: int) -> Floats:
+        done = self._owners().count(SHARED)
+        return space_filling(self._budget.dimensions, done + count, self._seed)[done:]
+
+    def _frames(self, problem: int, rounds: int | None = None) -> list[Frame]:
+        met = (one for batch, _ in self._taken[:rounds] for one in batch.frames[problem])
+        return [self._prior, *met]
+
+    def _owners(self) -> list[int]:
+        return [owner for batch, _ in self._taken for owner in batch.owners.tolist()]
+
+    def _cost(self, owner: int) -> int:
+        return self._budget.cost(None if owner == SHARED else owner)
