@@ -1,6 +1,5 @@
 """Whether a posterior on a surrogate can be believed, from runs that the surrogate never saw."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from simcred.core.arrays import Floats
 from simcred.core.sampling.mixture import log_prior
 from simcred.core.sampling.walkers import evenly
+from simcred.core.surrogate.campaign import Outcome
 from simcred.core.surrogate.compression import rms
 from simcred.core.surrogate.emulator import Runs
 from simcred.core.surrogate.surrogate import Surrogate
@@ -15,6 +15,7 @@ from simcred.core.surrogate.surrogate import Surrogate
 _DRAWS = 4000
 _OVERCONFIDENT = 1.5  # the error over the stated one, beyond what a few runs give by chance
 _HARMLESS = 0.02  # the error's length over all measurements, in deviations of the noise
+_UNRESOLVED = 0.5
 _OVERLOOKED = 5.0  # in log density
 # Each as (worth a warning, not to be believed).
 _DISTORTION, _WIDENING, _FAILING = (0.25, 0.7), (1.15, 1.5), (0.1, 0.3)
@@ -74,6 +75,7 @@ class Assessment:
     widening: float  # the most that the stated error multiplies a parameter's deviation by
     bordering: float  # the posterior's share where no run says whether the model works
     overlooked: bool  # that some run is far likelier than any draw
+    unresolved: float  # as in `Outcome`
 
     def doubts(self, grave: bool) -> list[str]:
         """Those for which the posterior is not to be believed, or else the lesser ones."""
@@ -103,6 +105,12 @@ class Assessment:
                 "that failed, where the surrogate can only guess which the model does",
             ),
             (
+                self.unresolved,
+                (_UNRESOLVED, np.inf),
+                "the runs are too few to rule out a second mode: away from this one, the surrogate "
+                "is unsure where the model might fit the data as well",
+            ),
+            (
                 float(self.overlooked),
                 (0.5, 0.5),
                 "one of the model's runs is far likelier than any draw, so a mode was missed",
@@ -115,17 +123,16 @@ class Assessment:
         ]
 
 
-def assessed(surrogate: Surrogate, runs: Runs, draws: Floats, learnt: Sequence[Floats]) -> Assessment:
-    """`runs` were held out, `draws` (n, d) are the posterior's, and `learnt` the sites' scores."""
-    draws = draws[evenly(len(draws), _DRAWS)]
+def assessed(outcome: Outcome, runs: Runs, draws: Floats) -> Assessment:
+    """`runs` were held out, and `draws` (n, d) are the posterior's."""
+    surrogate, draws = outcome.surrogate, draws[evenly(len(draws), _DRAWS)]
     logs = surrogate.weighed(draws).log_likelihood
     changes = surrogate.weighed(draws, with_error=False).log_likelihood - logs
     weights = np.exp(changes - changes.max())
     without = np.average((draws - np.average(draws, 0, weights)) ** 2, 0, weights)
     widening = np.sqrt(np.max(draws.var(axis=0) / np.maximum(without, 1e-6 * draws.var(axis=0))))
-    known = np.vstack(learnt)
-    known = known[surrogate.sides(known) > 0]
+    known = outcome.runs[surrogate.sides(outcome.runs) > 0]
     best = np.max(surrogate.weighed(known).log_likelihood + log_prior(known), initial=-np.inf)
     overlooked = best > np.max(logs + log_prior(draws)) + _OVERLOOKED
     bordering = np.mean(surrogate.sides(draws) < 1)
-    return Assessment(held_out(surrogate, runs), float(widening), float(bordering), bool(overlooked))
+    return Assessment(held_out(surrogate, runs), float(widening), float(bordering), bool(overlooked), outcome.unresolved)

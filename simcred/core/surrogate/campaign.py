@@ -4,9 +4,10 @@ Every run at a site serves each problem that has that site.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
 from simcred.core.arrays import Flags, Floats, Integers
 from simcred.core.likelihood.channel import Channel
@@ -14,9 +15,10 @@ from simcred.core.streams import stream_key
 from simcred.core.surrogate.budget import Budget
 from simcred.core.surrogate.design import space_filling
 from simcred.core.surrogate.emulator import Fitter, Runs
-from simcred.core.surrogate.frames import Frame
+from simcred.core.surrogate.frames import Frame, novel
 from simcred.core.surrogate.patch import fewest_runs
-from simcred.core.surrogate.refinement import refined, trust
+from simcred.core.surrogate.refinement import Choice, refined
+from simcred.core.surrogate.rivals import rivals
 from simcred.core.surrogate.surrogate import Surrogate
 
 SHARED = -1  # the owner of a point of the space-filling design
@@ -31,6 +33,13 @@ class Batch:
     owners: Integers  # (point,) the problem that it is for
     frames: Sequence[Sequence[Frame]]  # by problem, those first met in this round
     settled: Integers  # (problem,) for how many rounds each has hardly needed its runs
+
+
+@dataclass(frozen=True)
+class Outcome:
+    surrogate: Surrogate
+    runs: Floats  # (run, d), the points that it learnt from
+    unresolved: float  # of where the model might fit as well as at its best run, the share unknown
 
 
 class Campaign:
@@ -52,19 +61,20 @@ class Campaign:
         """`runs` are by site."""
         self._taken.append((batch, runs))
 
-    def runs(self, site: int, rounds: int | None = None) -> Runs:
-        return Runs.joined([runs[site] for _, runs in self._taken[:rounds]])
+    def runs(self, site: int) -> Runs:
+        return Runs.joined([runs[site] for _, runs in self._taken])
 
-    def barren(self, rounds: int | None = None) -> list[int]:
+    def barren(self) -> list[int]:
         """The sites where too few runs have worked for an emulator."""
-        worked = [one.worked(self.runs(k, rounds)).sum() for k, one in enumerate(self._fitters)]
+        worked = [one.worked(self.runs(k)).sum() for k, one in enumerate(self._fitters)]
         return [k for k, count in enumerate(worked) if count < fewest_runs(self._budget.dimensions)]
 
-    def surrogate(self, problem: int, rounds: int | None = None) -> Surrogate:
-        """From all runs, or from those of the first rounds. No site may be barren."""
-        sites, frames = self._budget.problems[problem], self._frames(problem, rounds)
-        emulators = [self._fitters[k].emulator(self.runs(k, rounds), frames) for k in sites]
-        return Surrogate(emulators, [one for k in sites for one in self._channels[k]])
+    def outcome(self, problem: int) -> Outcome:
+        """From the runs so far. No site may be barren."""
+        surrogate, frames, runs, random = self._standing(problem)
+        found = rivals(surrogate, frames, runs, random)
+        unresolved = found.unresolved.mean() if len(found.draws) else 0.0
+        return Outcome(replace(surrogate, most_error=found.most_error), runs, float(unresolved))
 
     def planned(self) -> Batch | None:
         budget, problems = self._budget, range(len(self._budget.problems))
@@ -78,9 +88,10 @@ class Campaign:
             # A last round of a few points would be a wait for little.
             count = left // each if left < 1.5 * budget.in_round * each else budget.in_round
             for problem in going if count else ():
-                scores, frames[problem], calm = self._refined(problem, count)
-                settled[problem] = settled[problem] + 1 if calm else 0
-                chosen += [(problem, point) for point in scores]
+                choice = self._refined(problem, count)
+                frames[problem] = choice.frames
+                settled[problem] = settled[problem] + 1 if choice.settled else 0
+                chosen += [(problem, point) for point in choice.scores]
             # With nothing left to learn where the posterior is, look harder for another mode.
             exploring = count if settled.min() == 1 else count // _EXPLORING
             exploring = exploring if chosen else count
@@ -93,33 +104,24 @@ class Campaign:
         owners, points = zip(*chosen, strict=True)
         return Batch(np.array(points), np.array(owners, np.int64), frames, settled)
 
-    def _refined(self, problem: int, count: int) -> tuple[Floats, Sequence[Frame], bool]:
-        rounds, frames = len(self._taken), self._frames(problem)
-        random = np.random.default_rng(stream_key(self._seed, "refinement", rounds, problem))
-        sites, power = self._budget.problems[problem], self._trust(problem)
-        runs = np.vstack([self.runs(site).scores for site in sites])
-        outlook = refined(self.surrogate(problem), frames, runs, count, power, random)
-        return outlook.scores, outlook.frames[len(frames) :], outlook.settled
+    def _refined(self, problem: int, count: int) -> Choice:
+        surrogate, frames, runs, random = self._standing(problem)
+        choice = refined(surrogate, frames, runs, count, random)
+        return replace(choice, frames=novel(choice.frames, frames))
 
-    def _trust(self, problem: int) -> float:
-        """The last round's runs were new to the surrogate that chose them."""
-        batch, runs = self._taken[-1]
-        if not (own := batch.owners == problem).any():
-            return 1.0
-        predicted = [
-            values[own[self.at_site(batch.owners, site)]]
-            for site in self._budget.problems[problem]
-            for values in runs[site].predicted
-        ]
-        return trust(self.surrogate(problem, len(self._taken) - 1), batch.scores[own], predicted)
+    def _standing(self, problem: int) -> tuple[Surrogate, list[Frame], Floats, Generator]:
+        """Its surrogate, with its frames and the points run so far, and this round's generator."""
+        met = (one for batch, _ in self._taken for one in batch.frames[problem])
+        sites, frames = self._budget.problems[problem], [self._prior, *met]
+        emulators = [self._fitters[site].emulator(self.runs(site), frames) for site in sites]
+        surrogate = Surrogate(emulators, [one for site in sites for one in self._channels[site]])
+        runs = np.unique(np.vstack([self.runs(site).scores for site in sites]), axis=0)
+        key = stream_key(self._seed, "refinement", len(self._taken), problem)
+        return surrogate, frames, runs, np.random.default_rng(key)
 
     def _design(self, count: int) -> Floats:
         done = self._owners().count(SHARED)
         return space_filling(self._budget.dimensions, done + count, self._seed)[done:]
-
-    def _frames(self, problem: int, rounds: int | None = None) -> list[Frame]:
-        met = (one for batch, _ in self._taken[:rounds] for one in batch.frames[problem])
-        return [self._prior, *met]
 
     def _owners(self) -> list[int]:
         return [owner for batch, _ in self._taken for owner in batch.owners.tolist()]

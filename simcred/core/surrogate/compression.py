@@ -16,11 +16,13 @@ _UNSHAPED = 1e-4  # the share of the error's variance that needs no shape of its
 class Compression:
     """Principal components of the residuals, after far ones have been drawn in.
 
-    A residual keeps its direction, and its size s becomes `knee * asinh(s / knee)`: itself near the
-    data, and a logarithm far away, where it may be orders of magnitude larger.
+    A run's difference from the best run keeps its direction, and its size s becomes
+    `knee * asinh(s / knee)`: itself near the data, and a logarithm where it is orders of magnitude
+    larger. Differences from the data would let the error take the shape of their noise.
     """
 
     knee: float  # infinite for none
+    best: Floats  # (n,), the least residual
     mean: Floats  # (n,)
     components: Floats  # (component, n), orthonormal
 
@@ -29,19 +31,21 @@ class Compression:
         drawn_in = self.mean + coordinates @ self.components
         sizes = np.clip(rms(drawn_in) / self.knee, 1e-9, 200.0)
         growth = np.sinh(sizes) / sizes
-        return drawn_in * growth[:, None], growth
+        return self.best + drawn_in * growth[:, None], growth
 
 
 def compressed(residuals: Floats, knee: float) -> tuple[Compression, Floats, Floats]:
     """With the coordinates (run, component) of residuals (run, n), and what those leave out."""
-    sizes = np.maximum(rms(residuals) / knee, 1e-9)
-    drawn_in = residuals * (np.arcsinh(sizes) / sizes)[:, None]
+    best = residuals[rms(residuals).argmin()]
+    sizes = np.maximum(rms(residuals - best) / knee, 1e-9)
+    drawn_in = (residuals - best) * (np.arcsinh(sizes) / sizes)[:, None]
     mean = drawn_in.mean(axis=0)
     centred = drawn_in - mean
     _, lengths, axes = np.linalg.svd(centred, full_matrices=False)
     components = axes[lengths > _NEGLIGIBLE * lengths[0]][:_MOST_COMPONENTS]
     coordinates = centred @ components.T
-    return Compression(knee, mean, components), coordinates, centred - coordinates @ components
+    compression = Compression(knee, best, mean, components)
+    return compression, coordinates, centred - coordinates @ components
 
 
 @dataclass(frozen=True, eq=False)

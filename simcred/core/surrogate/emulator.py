@@ -39,7 +39,6 @@ class Runs:
 class Emulator:
     patches: Sequence[Patch]  # the surest first; the prior's reaches everywhere
     borders: Sequence[Border]  # the widest first; none if no run failed
-    inflation: float = 1.0  # of the stated error
 
     def sides(self, scores: Floats) -> Floats:
         """As `Border.side`, by the finest border that reaches each point."""
@@ -62,8 +61,7 @@ class Emulator:
         found = []
         for number, (patch, rows, coordinates, variance) in enumerate(tried):
             if (own := chosen[rows] == number).any():
-                each = patch.estimates(coordinates[own], variance[own])
-                found.append((rows[own], [replace(e, std=e.std * self.inflation) for e in each]))
+                found.append((rows[own], patch.estimates(coordinates[own], variance[own])))
         return found
 
 

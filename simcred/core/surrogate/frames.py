@@ -7,7 +7,6 @@ import numpy as np
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.sampling.fitting import fit_mixture
-from simcred.core.sampling.mixture import Mixture
 
 _MOST_FRAMES = 5  # for one posterior
 _WORTHWHILE = 0.3  # the gain in mean log density for which one more frame is taken
@@ -23,6 +22,16 @@ class Frame:
     @classmethod
     def of_prior(cls, dimensions: int) -> "Frame":
         return cls(np.zeros(dimensions), np.eye(dimensions))
+
+    @classmethod
+    def around(cls, draws: Floats) -> "Frame":
+        centre, dimensions = draws.mean(axis=0), draws.shape[1]
+        distinct = len(np.unique(draws, axis=0))
+        # Too few to show a shape get a ball.
+        ball = np.eye(dimensions) * max(draws.std(axis=0).max(), 1e-3) * (distinct <= dimensions + 1)
+        spread = np.vstack([(draws - centre) / np.sqrt(len(draws)), ball])
+        _, lengths, axes = np.linalg.svd(spread, full_matrices=False)
+        return cls(centre, axes.T / np.maximum(lengths, _THINNEST))
 
     @property
     def log_volume(self) -> float:
@@ -42,24 +51,27 @@ class Frame:
 
 def frames_of(draws: Floats) -> list[Frame]:
     """One for each mode, or stretch of a curved ridge, among draws (n, d)."""
-    best, merit = Mixture.prior(draws.shape[1]), -np.inf
+    best, least = [], np.inf
     for most in range(1, _MOST_FRAMES + 1):
         mixture = fit_mixture(draws, np.ones(len(draws)), most)
         if len(mixture.shares) < most:
             break
-        straight = [one.log_volume - np.log(one.spreads).sum() for one in mixture.components]
-        spread = mixture.shares @ (np.array(straight) - np.log(mixture.shares))
-        if (own := -spread - _WORTHWHILE * most) > merit:
-            best, merit = mixture, own
-    return [
-        Frame(one.centre, one.axes.T / np.maximum(one.lengths, _THINNEST))
-        for one in best.components
-    ]
+        homes = mixture.log_parts(draws, shells=1).argmax(axis=0)
+        groups = [own for k in range(most) if len(own := draws[homes == k])]
+        frames, shares = list(map(Frame.around, groups)), np.array(list(map(len, groups))) / len(draws)
+        entropy = shares @ (np.array([one.log_volume for one in frames]) - np.log(shares))
+        if (cost := entropy + _WORTHWHILE * most) < least:
+            best, least = frames, cost
+    return best
 
 
-def merged(earlier: Sequence[Frame], new: Sequence[Frame]) -> list[Frame]:
-    """Earlier frames stay: what was learnt in them keeps the posterior from straying back."""
-    return [*earlier, *(one for one in new if not any(old.is_like(one) for old in earlier))]
+def novel(frames: Sequence[Frame], earlier: Sequence[Frame]) -> list[Frame]:
+    """Those that are like no other."""
+    kept: list[Frame] = []
+    for frame in frames:
+        if not any(one.is_like(frame) for one in (*earlier, *kept)):
+            kept.append(frame)
+    return kept
 
 
 def likeliest(frames: Sequence[Frame], scores: Floats) -> Integers:

@@ -1,7 +1,7 @@
 """The emulators of a problem's sites, with the measurements that they are to match."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,12 +33,16 @@ class Weighed:
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
+    """Its error counts only up to `most_error`, the most that it is where the data are met best.
+
+    A larger one would pass for a discrepancy. It would explain what the model itself cannot fit,
+    and so draw the posterior to wherever least is known.
+    """
+
     emulators: Sequence[Emulator]  # by site
     channels: Sequence[Channel]  # of the sites in turn
-
-    def inflated(self, factor: float) -> "Surrogate":
-        emulators = [replace(one, inflation=factor * one.inflation) for one in self.emulators]
-        return replace(self, emulators=emulators)
+    most_error: Floats | None = None  # (channel,) as a length over all measurements
+    inflation: float = 1.0
 
     @property
     def rows_at_once(self) -> int:
@@ -55,7 +59,8 @@ class Surrogate:
             for rows, estimates in emulator.estimates(scores):
                 for index, one in enumerate(estimates, first):
                     predicted = _predicted(self.channels[index], one.residuals)
-                    yield Piece(index, rows, predicted, SharedError(one.basis, one.std))
+                    error = SharedError(one.basis, self.inflation * self._capped(one.std, index))
+                    yield Piece(index, rows, predicted, error)
             first += len(emulator.patches[0].shapes)
 
     def weighed(
@@ -74,6 +79,13 @@ class Surrogate:
                 noise[rows, index] = nuisance[:, 0]
                 error[rows, index] = np.linalg.norm(piece.error.std, axis=1)
         return Weighed(logs, noise, error)
+
+    def _capped(self, std: Floats, channel: int) -> Floats:
+        if self.most_error is None:
+            return std
+        lengths = np.maximum(np.linalg.norm(std, axis=1, keepdims=True), 1e-300)
+        capped: Floats = std * np.minimum(self.most_error[channel], lengths) / lengths
+        return capped
 
 
 def _predicted(channel: Channel, residuals: Floats) -> Floats:
