@@ -7,6 +7,7 @@ import numpy as np
 
 from simcred.errors import listed
 from simcred.report.digest import Digest, Table, Wording
+from simcred.report.surrogate import surrogate_note, surrogate_table
 from simcred.report.wording import duration, number, with_unit
 
 _STATISTICS = ("Mean", "Std", "5%", "95%")
@@ -16,6 +17,8 @@ _HARDLY_NARROWED = 0.2
 
 def _digest(job: Mapping[str, Any]) -> Digest:
     tables = [_parameter_table(job), _error_table(job)]
+    if "surrogate" in job:
+        tables.append(surrogate_table(job["surrogate"]))
     return Digest(
         "Bayesian calibration",
         f"posterior from {job['model_runs']:,} model runs ({job['simulated']:,} made now)",
@@ -112,6 +115,8 @@ def _failure_table(job: Mapping[str, Any]) -> Table:
 def _notes(job: Mapping[str, Any]) -> Iterator[str]:
     if job["held"]:
         yield "Held: " + ", ".join(f"{k} = {number(v, 6)}" for k, v in job["held"].items()) + "."
+    if "surrogate" in job:
+        yield surrogate_note(job["surrogate"])
     if job["failed"]:
         yield f"The model failed at {job['failed']:,} points, which count as impossible."
     if not job["converged"]:

@@ -10,6 +10,7 @@ from simcred.core.arrays import Floats, Integers
 from simcred.report.digest import Section
 from simcred.report.marks import Band, Line, density
 from simcred.report.plots import Plot, pairs, picture, plot
+from simcred.report.surrogate import SurrogateView
 from simcred.report.thinning import plotted_instants
 from simcred.report.wording import with_unit
 
@@ -111,6 +112,7 @@ class CalibrateView:
     priors: Mapping[str, Floats]  # (draw,) by parameter, as are the posteriors
     posteriors: Mapping[str, Floats]
     fits: Sequence[FitView]
+    surrogate: SurrogateView | None = None
 
     def sections(self) -> list[Section]:
         sections = [self._marginals()]
@@ -122,6 +124,8 @@ class CalibrateView:
             sections.append(
                 Section("Pairs", plots=[pairs("Joint draws", caption, self.posteriors)])
             )
+        if self.surrogate:
+            sections.append(self.surrogate.section())
         sections += [
             Section(f"{one.output} at {one.site}", plots=list(one.plots()))
             for one in self.fits[:_MOST_FITS]

@@ -36,10 +36,11 @@ def surrogate_table(surrogate: Mapping[str, Any]) -> Table:
 
 
 def surrogate_note(surrogate: Mapping[str, Any]) -> str:
+    runs, budget = surrogate["runs"], surrogate["budget"]
     note = (
-        f"The sampler ran on a surrogate, with {surrogate['runs']:,} of the {surrogate['budget']:,} "
-        f"model runs allowed: {surrogate['design']:,} over the priors, {surrogate['refinement']:,} "
-        f"where the posterior might lie, and {surrogate['held_out']:,} held out."
+        f"The sampler ran on a surrogate, with {runs:,} of the {budget:,} model runs allowed: "
+        f"{surrogate['design']:,} over the priors, {surrogate['refinement']:,} where the posterior "
+        f"might lie, and {surrogate['held_out']:,} held out."
     )
     if surrogate["inflation"] > 1:
         note += (
@@ -77,7 +78,7 @@ def _runs_plot(runs: xr.Dataset, name: str) -> "Plot":
     values = runs["parameters"].sel(parameter=name).values
     kinds = np.where(runs["model"].isnull().any("measurement"), "failed", runs["purpose"].values)
     lines = [
-        Line(kind, np.flatnonzero(own) + 1.0, values[own], "dots")
+        Line(kind, np.arange(1.0, len(own) + 1)[own], values[own], "dots")
         for kind in (*PURPOSES, "failed")
         if (own := kinds == kind).any()
     ]

@@ -13,12 +13,12 @@ from simcred.store.files import Store
 from simcred.store.layout import CHECKPOINTS, ENSEMBLES
 from simcred.store.runs import job_summaries, stored_runs
 
-_FINGERPRINTED = re.compile(r"([0-9a-f]{32})(-\d+\.zarr|\.npz)")
+_FINGERPRINTED = re.compile(r"([0-9a-f]{32})(-\d+\.zarr|\.npz)?")
 
 
 @dataclass(frozen=True)
 class Unused:
-    kind: Literal["ensemble", "checkpoint", "unfinished run"]
+    kind: Literal["ensemble", "checkpoint", "design", "unfinished run"]
     key: str
     claimed_as: str
     bytes: int
@@ -48,6 +48,8 @@ def free(store: Store, found: Sequence[Unused], keep: Keep) -> list[Unused]:
         for one in freed:
             if one.kind == "checkpoint":
                 store.remove(one.key)
+            elif one.kind == "design":
+                store.remove_folder(one.key)
             else:
                 store.remove(f"{one.key}/zarr.json")  # First, so that a half-removed one is void.
                 store.remove_folder(one.key)
@@ -62,7 +64,7 @@ def _unused(store: Store, keep: Keep, live: Collection[Holder]) -> list[tuple[An
         )
     used = set(_used_by(runs.complete, keep))
     found = [("unfinished run", run.key, run.name) for run in runs.incomplete] + [
-        (kind, f"{folder}/{name}", match[1])
+        (kind if match[2] else "design", f"{folder}/{name}", match[1])
         for kind, folder in (("ensemble", ENSEMBLES), ("checkpoint", CHECKPOINTS))
         for name in store.names(folder)
         if (match := _FINGERPRINTED.fullmatch(name)) and name not in used
@@ -79,6 +81,6 @@ def _used_by(summaries: Sequence[dict[str, Any]], keep: Keep) -> Iterable[str]:
             latest = keep.latest if keep.study in (None, summary["study"]) else None
             if latest is None or seen[summary["study"], name] <= latest:
                 for fingerprint in (job.get("fingerprint"), *job.get("checkpoints", ())):
-                    yield f"{fingerprint}.npz"
+                    yield from (f"{fingerprint}.npz", f"{fingerprint}")  # A design is a folder.
                 for ensembles in job.get("ensembles", {}).values():
                     yield from (re.split(r"[/\\]", one["path"])[-1] for one in ensembles)

@@ -40,6 +40,11 @@ def job_fingerprint(kind: str, decisive: Mapping[str, Any]) -> str:
     return _digest([FORMAT, own_digest(), kind, decisive])
 
 
+def design_fingerprint(simulations: Any) -> str:
+    """A slow model's runs outlive a build, as an ensemble does."""
+    return _digest([FORMAT, "design", simulations])
+
+
 def _digest(decisive: Any) -> str:
     text = json.dumps(decisive, sort_keys=True, default=_plain)
     return hashlib.sha256(text.encode()).hexdigest()[:32]

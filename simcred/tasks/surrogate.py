@@ -30,4 +30,6 @@ class StandIn:
         for piece in self.surrogate.pieces(points.scores[live]):
             values[piece.channel][live[piece.rows]] = piece.predicted
             errors[piece.channel].append((live[piece.rows], piece.error))
-        return Predictions(values, dict.fromkeys(np.flatnonzero(~works).tolist(), _EXPECTED), errors)
+        return Predictions(
+            values, dict.fromkeys(np.flatnonzero(~works).tolist(), _EXPECTED), errors
+        )

@@ -135,4 +135,10 @@ def assessed(outcome: Outcome, runs: Runs, draws: Floats) -> Assessment:
     best = np.max(surrogate.weighed(known).log_likelihood + log_prior(known), initial=-np.inf)
     overlooked = best > np.max(logs + log_prior(draws)) + _OVERLOOKED
     bordering = np.mean(surrogate.sides(draws) < 1)
-    return Assessment(held_out(surrogate, runs), float(widening), float(bordering), bool(overlooked), outcome.unresolved)
+    return Assessment(
+        held_out(surrogate, runs),
+        float(widening),
+        float(bordering),
+        bool(overlooked),
+        outcome.unresolved,
+    )

@@ -17,7 +17,7 @@ from simcred.core.surrogate.design import space_filling
 from simcred.core.surrogate.emulator import Fitter, Runs
 from simcred.core.surrogate.frames import Frame, novel
 from simcred.core.surrogate.patch import fewest_runs
-from simcred.core.surrogate.refinement import Choice, refined
+from simcred.core.surrogate.refinement import Choice, capped, refined
 from simcred.core.surrogate.rivals import rivals
 from simcred.core.surrogate.surrogate import Surrogate
 
@@ -45,8 +45,15 @@ class Outcome:
 class Campaign:
     """Call `planned`, run its points and `take` them, until there is no batch."""
 
-    def __init__(self, channels: Sequence[Sequence[Channel]], budget: Budget, seed: int) -> None:
-        """`channels` are by site."""
+    def __init__(
+        self,
+        channels: Sequence[Sequence[Channel]],
+        problems: Sequence[Sequence[int]],
+        budget: Budget,
+        seed: int,
+    ) -> None:
+        """`channels` are by site, and a problem is a list of sites."""
+        self._problems = problems
         self._channels, self._budget, self._seed = channels, budget, seed
         self._fitters = [Fitter(own) for own in channels]
         self._prior = Frame.of_prior(budget.dimensions)
@@ -54,7 +61,7 @@ class Campaign:
 
     def at_site(self, owners: Integers, site: int) -> Flags:
         """Which of the points with these owners are run there."""
-        users = [k for k, sites in enumerate(self._budget.problems) if site in sites]
+        users = [k for k, sites in enumerate(self._problems) if site in sites]
         return np.isin(owners, [SHARED, *users])
 
     def take(self, batch: Batch, runs: Sequence[Runs]) -> None:
@@ -72,19 +79,19 @@ class Campaign:
     def outcome(self, problem: int) -> Outcome:
         """From the runs so far. No site may be barren."""
         surrogate, frames, runs, random = self._standing(problem)
-        found = rivals(surrogate, frames, runs, random)
-        unresolved = found.unresolved.mean() if len(found.draws) else 0.0
-        return Outcome(replace(surrogate, most_error=found.most_error), runs, float(unresolved))
+        unresolved = rivals(surrogate, frames, runs, random).unresolved
+        return Outcome(capped(surrogate, frames, random), runs, unresolved)
 
     def planned(self) -> Batch | None:
-        budget, problems = self._budget, range(len(self._budget.problems))
+        budget, problems = self._budget, range(len(self._problems))
         settled = self._taken[-1][0].settled.copy() if self._taken else np.zeros(len(problems), int)
         frames: list[Sequence[Frame]] = [[] for _ in problems]
-        left = budget.for_fitting - sum(map(self._cost, self._owners()))
+        chosen: list[tuple[int, Floats]] = []
+        left = budget.for_fitting - len(self._owners())
         if not self._taken or self.barren():
-            chosen, exploring = [], budget.first
+            exploring = budget.first
         elif going := [k for k in problems if settled[k] < _SETTLED_ROUNDS]:
-            chosen, each = [], sum(map(budget.cost, going))
+            each = len(going)
             # A last round of a few points would be a wait for little.
             count = left // each if left < 1.5 * budget.in_round * each else budget.in_round
             for problem in going if count else ():
@@ -98,8 +105,7 @@ class Campaign:
         else:
             return None
         chosen += [(SHARED, point) for point in self._design(exploring)]
-        chosen = chosen[: np.sum(np.cumsum([self._cost(owner) for owner, _ in chosen]) <= left)]
-        if not chosen:
+        if not (chosen := chosen[:left]):
             return None
         owners, points = zip(*chosen, strict=True)
         return Batch(np.array(points), np.array(owners, np.int64), frames, settled)
@@ -112,7 +118,7 @@ class Campaign:
     def _standing(self, problem: int) -> tuple[Surrogate, list[Frame], Floats, Generator]:
         """Its surrogate, with its frames and the points run so far, and this round's generator."""
         met = (one for batch, _ in self._taken for one in batch.frames[problem])
-        sites, frames = self._budget.problems[problem], [self._prior, *met]
+        sites, frames = self._problems[problem], [self._prior, *met]
         emulators = [self._fitters[site].emulator(self.runs(site), frames) for site in sites]
         surrogate = Surrogate(emulators, [one for site in sites for one in self._channels[site]])
         runs = np.unique(np.vstack([self.runs(site).scores for site in sites]), axis=0)
@@ -125,6 +131,3 @@ class Campaign:
 
     def _owners(self) -> list[int]:
         return [owner for batch, _ in self._taken for owner in batch.owners.tolist()]
-
-    def _cost(self, owner: int) -> int:
-        return self._budget.cost(None if owner == SHARED else owner)

@@ -62,7 +62,8 @@ class ErrorShapes:
 
     def rms(self, variance: Floats) -> Floats:
         """Over (point,), for one measurement."""
-        return np.sqrt((variance * self.scaled.sum() + self.fixed.sum()) / len(self.basis))
+        total = variance * float(self.scaled.sum()) + float(self.fixed.sum())
+        return np.sqrt(total / len(self.basis))
 
 
 def error_shapes(left_out: Floats, variance: Floats, truncated: Floats) -> ErrorShapes:

@@ -50,7 +50,8 @@ class Emulator:
 
     def estimates(self, scores: Floats) -> list[tuple[Integers, list[Estimate]]]:
         """For each patch that is used, its rows of the points (M, d), and each channel there."""
-        least, chosen, tried = np.full(len(scores), np.inf), np.full(len(scores), -1), []
+        least, chosen = np.full(len(scores), np.inf), np.full(len(scores), -1)
+        tried: list[tuple[Patch, Integers, Floats, Floats]] = []
         for patch in self.patches:
             open_to = (least > patch.least_log_error) & (patch.frame.radii(scores) <= patch.reach)
             if len(rows := np.flatnonzero(open_to)):
@@ -70,13 +71,15 @@ class Fitter:
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._channels = channels
-        self._knees = [_LOGARITHMIC_KNEE if one.lognormal else rms(one.measured) for one in channels]
+        self._knees = [
+            _LOGARITHMIC_KNEE if one.lognormal else float(rms(one.measured)) for one in channels
+        ]
         self._patches: dict[Frame, tuple[Floats, Patch]] = {}
 
     def worked(self, runs: Runs) -> Flags:
         """Over (run,): whether it has any likelihood."""
         sound = [(np.abs(own) < _LARGEST).all(axis=1) for own in self._residuals(runs)]
-        return np.all(sound, axis=0)
+        return np.asarray(np.all(sound, axis=0))
 
     def emulator(self, runs: Runs, frames: Sequence[Frame]) -> Emulator:
         """The first frame is the prior's. At least `fewest_runs` must have worked."""

@@ -28,7 +28,9 @@ class Frame:
         centre, dimensions = draws.mean(axis=0), draws.shape[1]
         distinct = len(np.unique(draws, axis=0))
         # Too few to show a shape get a ball.
-        ball = np.eye(dimensions) * max(draws.std(axis=0).max(), 1e-3) * (distinct <= dimensions + 1)
+        ball = (
+            np.eye(dimensions) * max(draws.std(axis=0).max(), 1e-3) * (distinct <= dimensions + 1)
+        )
         spread = np.vstack([(draws - centre) / np.sqrt(len(draws)), ball])
         _, lengths, axes = np.linalg.svd(spread, full_matrices=False)
         return cls(centre, axes.T / np.maximum(lengths, _THINNEST))
@@ -58,7 +60,10 @@ def frames_of(draws: Floats) -> list[Frame]:
             break
         homes = mixture.log_parts(draws, shells=1).argmax(axis=0)
         groups = [own for k in range(most) if len(own := draws[homes == k])]
-        frames, shares = list(map(Frame.around, groups)), np.array(list(map(len, groups))) / len(draws)
+        frames, shares = (
+            list(map(Frame.around, groups)),
+            np.array(list(map(len, groups))) / len(draws),
+        )
         entropy = shares @ (np.array([one.log_volume for one in frames]) - np.log(shares))
         if (cost := entropy + _WORTHWHILE * most) < least:
             best, least = frames, cost
@@ -77,4 +82,4 @@ def novel(frames: Sequence[Frame], earlier: Sequence[Frame]) -> list[Frame]:
 def likeliest(frames: Sequence[Frame], scores: Floats) -> Integers:
     """The frame that each point (n, d) belongs to."""
     costs = [one.radii(scores) ** 2 / 2 + one.log_volume for one in frames]
-    return np.argmin(costs, axis=0)
+    return np.asarray(np.argmin(costs, axis=0))

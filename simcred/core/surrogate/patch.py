@@ -45,7 +45,9 @@ class Patch:
         return mean @ self.turn, variance
 
     def estimates(self, coordinates: Floats, variance: Floats) -> list[Estimate]:
-        parts = zip(self.compressions, self.shapes, _split(coordinates, self.compressions), strict=True)
+        parts = zip(
+            self.compressions, self.shapes, _split(coordinates, self.compressions), strict=True
+        )
         found = []
         for compression, shapes, own in parts:
             residuals, growth = compression.expanded(own)
@@ -84,7 +86,9 @@ def members(frame: Frame, scores: Floats) -> Integers:
     rows = np.flatnonzero(apart)
     radii = frame.radii(scores[rows])
     enough = (dimensions + 1) * (dimensions + 2) // 2 + 4 * dimensions + 2
-    count = np.clip(np.sum(radii < 2 * usual_reach(dimensions)), min(enough, _MOST_RUNS), _MOST_RUNS)
+    count = np.clip(
+        np.sum(radii < 2 * usual_reach(dimensions)), min(enough, _MOST_RUNS), _MOST_RUNS
+    )
     return np.sort(rows[np.argsort(radii, kind="stable")[:count]])
 
 
@@ -92,14 +96,18 @@ def fit_patch(
     frame: Frame, scores: Floats, residuals: Sequence[Floats], knees: Sequence[float]
 ) -> Patch:
     """From each channel's residuals (run, n). `knees` are sizes beyond which they are far off."""
-    knees = [max(knee, 3 * rms(own).min()) or np.inf for knee, own in zip(knees, residuals, strict=True)]
+    knees = [
+        max(knee, 3 * rms(own).min()) or np.inf for knee, own in zip(knees, residuals, strict=True)
+    ]
     farness = np.max([rms(own) / knee for knee, own in zip(knees, residuals, strict=True)], axis=0)
     choices = [knees] if farness.max() > 1e6 else [[np.inf] * len(knees)]
     if 1 < farness.max() <= 1e6:
         choices.append(knees)
     patches = [_fitted(frame, scores, residuals, own) for own in choices]
     nearest = farness <= np.quantile(farness, 0.25)
-    return min(patches, key=lambda one: one.log_error(one.process.left_out_variance[nearest]).mean())
+    return min(
+        patches, key=lambda one: one.log_error(one.process.left_out_variance[nearest]).mean()
+    )
 
 
 def _fitted(

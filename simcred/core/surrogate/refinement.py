@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -16,6 +17,7 @@ from simcred.core.surrogate.surrogate import Surrogate
 
 _CANDIDATES = 10  # for each run, while the posterior is still moving: more would go to its fringes
 _SETTLED = 0.05  # the error in the log-likelihood
+_HEADROOM = 3.0
 _STRAY = 0.02  # the share of draws that may be left in doubt
 _MOST_FOR_RIVALS = 0.6  # of a round, until the posterior itself is settled
 
@@ -32,13 +34,13 @@ def refined(
 ) -> Choice:
     """At most `count` more runs. `frames` and `runs` (n, d) are those so far."""
     found = rivals(surrogate, frames, runs, random)
-    surrogate = replace(surrogate, most_error=found.most_error, inflation=CAUTION)
+    surrogate = replace(capped(surrogate, frames, random), inflation=CAUTION)
     draws = rough_draws(surrogate, lambda at: surrogate.weighed(at).log_likelihood, frames, random)
     if not len(draws) or not len(found.draws):
         return Choice(draws[:0], [], False)
     errors, sides = _errors(surrogate, draws), np.abs(surrogate.sides(draws))
     settled = np.quantile(errors, 1 - _STRAY) < _SETTLED and np.mean(sides < 1) < _STRAY
-    unresolved = found.unresolved.mean()
+    unresolved = found.unresolved
     share = min(4 * unresolved, 1 if settled else _MOST_FOR_RIVALS) * (unresolved > _STRAY)
     far = _chosen(found.draws, found.errors, runs, int(share * count), True)
     needs = np.maximum(errors, np.where(sides < 1, 10 * (1 - sides), 0))
@@ -46,6 +48,16 @@ def refined(
     near = _chosen(draws, needs, runs, count - len(far.scores), moving)
     scores = np.vstack([near.scores, far.scores])
     return Choice(scores, [*near.frames, *far.frames], bool(settled and not share))
+
+
+def capped(surrogate: Surrogate, frames: Sequence[Frame], random: Generator) -> Surrogate:
+    """With `most_error` from where the posterior would lie if its predictions were exact."""
+    plain = partial(surrogate.weighed, with_error=False)
+    if not len(
+        draws := rough_draws(surrogate, lambda at: plain(at).log_likelihood, frames, random)
+    ):
+        return surrogate
+    return replace(surrogate, most_error=_HEADROOM * np.quantile(plain(draws).error, 0.95, axis=0))
 
 
 def _errors(surrogate: Surrogate, draws: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from simcred.core.arrays import Flags, Floats
+from simcred.core.arrays import Floats
 from simcred.core.ranges import blocks
 from simcred.core.sampling.mixture import log_prior
 from simcred.core.surrogate.frames import Frame
@@ -21,18 +21,17 @@ CAUTION = 2.0  # times the stated error, while runs are being placed
 
 _TOLERANCE = 0.5  # of the best run's residual
 _UNRESOLVED = 0.25  # the error, as a share of the tolerance, that could hide a mode
-_BEST_DRAWS, _HEADROOM = 30, 3.0
 
 
 @dataclass(frozen=True)
 class Rivals:
     draws: Floats  # (n, d)
     errors: Floats  # (n,) stated, as a share of the tolerance
-    most_error: Floats | None  # as `Surrogate` takes it
 
     @property
-    def unresolved(self) -> Flags:
-        return self.errors > _UNRESOLVED
+    def unresolved(self) -> float:
+        """The share of the draws where a mode could hide."""
+        return float(np.sum(self.errors > _UNRESOLVED) / max(len(self.errors), 1))
 
 
 def rivals(
@@ -41,12 +40,8 @@ def rivals(
     """`surrogate` has its whole error, and `runs` (n, d) are those so far."""
     cautious, tolerances = replace(surrogate, inflation=CAUTION), _tolerances(surrogate, runs)
     draws = rough_draws(surrogate, lambda at: _nearness(cautious, tolerances, at), frames, random)
-    if not len(draws):
-        return Rivals(draws, np.empty(0), None)
-    plain = surrogate.weighed(draws, with_error=False)
-    best = np.argsort(-plain.log_likelihood - log_prior(draws))[:_BEST_DRAWS]
-    errors = np.max(plain.error / tolerances, axis=1)
-    return Rivals(draws, errors, _HEADROOM * np.median(plain.error[best], axis=0))
+    errors = surrogate.weighed(draws, with_error=False).error / tolerances
+    return Rivals(draws, errors.max(axis=1))
 
 
 def _tolerances(surrogate: Surrogate, runs: Floats) -> Floats:
@@ -72,6 +67,8 @@ def _nearness(surrogate: Surrogate, tolerances: Floats, scores: Floats) -> Float
             residuals = surrogate.channels[piece.channel].residuals(piece.predicted) / tolerance
             along, variances = residuals @ piece.error.basis, 1 + (piece.error.std / tolerance) ** 2
             across = residuals - along @ piece.error.basis.T
-            squares = (across**2).sum(axis=1) + (along**2 / variances + np.log(variances)).sum(axis=1)
+            squares = (across**2).sum(axis=1) + (along**2 / variances + np.log(variances)).sum(
+                axis=1
+            )
             logs[block.start + piece.rows] -= squares / 2
     return logs

@@ -32,7 +32,7 @@ def rough_draws(
     """Scores (n, d), or none if nothing is possible. Failure gets the benefit of the doubt."""
 
     def evaluate(scores: Floats) -> Points:
-        logs, possible = np.full(len(scores), -np.inf), (np.abs(scores) < _FARTHEST).all(axis=1)
+        logs, possible = np.full(len(scores), -np.inf), np.abs(scores).max(axis=1) < _FARTHEST
         possible[possible] = surrogate.sides(scores[possible]) > -1
         with np.errstate(all="ignore"):
             logs[possible] = log_likelihood(scores[possible])
@@ -57,8 +57,10 @@ def rough_draws(
         if attempt and effective_count(np.exp(logs - logs.max())) > size:
             break
         kept = weights > 0
-        proposal = Mixture.blend((0.7, fit_mixture(points.scores[kept], weights[kept], 8)), (0.3, proposal))
-    return points.scores[random.permutation(resampled(weights, _DRAWS, random))]
+        proposal = Mixture.blend(
+            (0.7, fit_mixture(points.scores[kept], weights[kept], 8)), (0.3, proposal)
+        )
+    return points[random.permutation(resampled(weights, _DRAWS, random))].scores
 
 
 def _eased(logs: Floats, count: float) -> Floats:
@@ -74,4 +76,6 @@ def _component(frame: Frame) -> Component:
     axes, inverse_lengths, _ = np.linalg.svd(frame.whitening)
     count = len(frame.centre)
     straight = np.zeros((len(term_factors(count)[0]), count))
-    return Component(frame.centre, axes.T[::-1], 1 / inverse_lengths[::-1], straight, np.ones(count))
+    return Component(
+        frame.centre, axes.T[::-1], 1 / inverse_lengths[::-1], straight, np.ones(count)
+    )

@@ -7,6 +7,7 @@ from simcred.flows.calibrate.plan import CalibratePlan
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.results import Calibration, calibration
 from simcred.flows.calibrate.sampling import Sampling, sampled
+from simcred.flows.calibrate.surrogate import calibrated_on_surrogates
 from simcred.flows.context import JobResult, RunContext
 
 
@@ -21,7 +22,9 @@ def calibrate(plan: CalibratePlan, context: RunContext) -> JobResult:
 def calibrated(
     problems: Sequence[Problem], context: RunContext, title: str = "calibrate"
 ) -> list[Calibration]:
-    """Side by side. The job's plan holds and renews the fingerprint of each problem."""
+    """Side by side. The job's plan holds and renews `stored_under(problems)`."""
+    if problems[0].keys.surrogate:
+        return calibrated_on_surrogates(problems, context, title)
     stage = context.tracker.stage
     samplings = [
         Sampling(one, partial(one.models, context), one.fingerprint, one.keys.runs)

@@ -6,6 +6,11 @@ from typing import Any
 
 from simcred.flows.calibrate.planning import plan_problem
 from simcred.flows.calibrate.problem import Problem
+from simcred.flows.calibrate.surrogate_plan import (
+    SurrogatePlan,
+    refuse_unfit_surrogate,
+    stored_under,
+)
 from simcred.flows.job import JobCost, JobPlan
 from simcred.models.guard import Guard
 from simcred.models.sites import Sites
@@ -27,11 +32,11 @@ class CalibratePlan(JobPlan):
 
     @property
     def renewed(self) -> set[str]:
-        return {self.problem.fingerprint}
+        return set(stored_under([self.problem]))
 
     @property
     def holds(self) -> set[str]:
-        return {self.problem.fingerprint}
+        return set(stored_under([self.problem]))
 
     def cost(self, catalogue: Catalogue, workers: int) -> JobCost:
         return problems_cost([self.problem])
@@ -40,13 +45,16 @@ class CalibratePlan(JobPlan):
         problem = self.problem
         stamp = catalogue.stamp([problem.fingerprint], ())
         last = load_checkpoint(catalogue.store, problem.fingerprint, stamp)
+        stored = "nothing" if not last else "result" if "predicted" in last.arrays else "part"
         return {
             "kind": "calibrate",
             "sites": [site.name for site in self.sites],
             "parameters": list(problem.names),
             "held": dict(problem.held),
             "measurements": dict(zip(problem.labels, problem.sizes, strict=True)),
-            "stored": "nothing" if not last else "result" if "predicted" in last.arrays else "part",
+            "stored": SurrogatePlan([problem]).stored(catalogue)
+            if problem.keys.surrogate
+            else stored,
             "model_runs": expected_runs(problem),
             "model_seconds": expected_runs(problem) * seconds_per_point(problem, guard) / workers,
         }
@@ -54,6 +62,7 @@ class CalibratePlan(JobPlan):
 
 def plan_calibrate(key: str, keys: CalibrateKeys, prepared: Sites) -> CalibratePlan:
     problem = plan_problem(key, keys, prepared, keys.sites)
+    refuse_unfit_surrogate([problem])
     return CalibratePlan(key, keys, problem.sites, problem)
 
 
@@ -70,8 +79,13 @@ def problems_cost(problems: Sequence[Problem]) -> JobCost:
     return JobCost(parts, _IDLE_WORKER_BYTES + most)
 
 
-def expected_runs(problem: Problem) -> int:
-    """For a posterior with one mode. A hard one takes several times as many."""
+def expected_runs(problem: Problem, among: int = 1) -> int:
+    """For a posterior with one mode. A hard one takes several times as many.
+
+    `among` so many problems a surrogate's runs are shared.
+    """
+    if problem.keys.surrogate:
+        return SurrogatePlan([problem] * among).budget.runs // among
     usual = 10_000 * (1 + problem.prior.dimensions) + 3 * problem.keys.ess
     return min(usual, problem.keys.runs or usual)
 

@@ -16,6 +16,7 @@ from simcred.flows.calibrate.fit import Fit
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.sampling import Sampled, fit_rows
 from simcred.report.calibrate_view import CalibrateView
+from simcred.report.surrogate import SurrogateView
 from simcred.store.layout import node_name
 
 _DIMENSIONS = ("chain", "draw")
@@ -30,6 +31,7 @@ class Calibration:
     posterior: xr.Dataset
     fits: Sequence[Fit]  # for each channel
     warnings: Sequence[str]
+    surrogate: SurrogateView | None = None
 
     @property
     def converged(self) -> bool:
@@ -43,17 +45,20 @@ class Calibration:
         for fit in self.fits:
             one = fit.observed
             groups[f"fit/{node_name(one.site)}/{node_name(one.output)}"] = fit.dataset()
+        if self.surrogate:
+            groups |= {f"surrogate/{k}": runs for k, runs in self.surrogate.runs.items()}
         return {f"{path}/{name}": dataset for name, dataset in groups.items()}
 
     def view(self, name: str) -> CalibrateView:
         priors, fits = self.problem.prior_draws(_PRIOR_DRAWS), [fit.view() for fit in self.fits]
-        return CalibrateView(name, self.summary, priors, self.fitted.draws, fits)
+        return CalibrateView(name, self.summary, priors, self.fitted.draws, fits, self.surrogate)
 
 
-def calibration(problem: Problem, sampled: Sampled) -> Calibration:
+def calibration(problem: Problem, sampled: Sampled, reasons: Sequence[str] = ()) -> Calibration:
+    """`reasons` not to believe it are added to the sampler's own."""
     ledger = sampled.ledger
     draws = Draws(problem, sampler.chains(ledger.state))
-    converged, fits = draws.chains.converged, _fits(problem, draws, sampled)
+    converged, fits = draws.chains.converged and not reasons, _fits(problem, draws, sampled)
     # What unfinished chains say of the model and the priors would only mislead.
     doubts = [doubt for fit in fits if converged for doubt in fit.doubts()]
     warnings = [
@@ -66,7 +71,7 @@ def calibration(problem: Problem, sampled: Sampled) -> Calibration:
         "kind": "calibrate",
         "passed": converged,
         "converged": converged,
-        "reasons": draws.chains.reasons(draws.watched),
+        "reasons": [*reasons, *draws.chains.reasons(draws.watched)],
         "sites": [site.name for site in problem.sites],
         "model_runs": ledger.runs,
         "simulated": sampled.evaluated,

@@ -28,6 +28,7 @@ class Sampling:
     predictor: Callable[[], Predictor]  # It is not asked for if the result is stored.
     fingerprint: str  # of its checkpoint
     most_runs: int | None  # of the predictor
+    rests_on: Sequence[str] = ()  # further fingerprints, whose renewal outdates its checkpoint
 
     @property
     def fit_draws(self) -> int:
@@ -36,7 +37,7 @@ class Sampling:
         return int(min(count, self.most_runs // 10) if self.most_runs else count)
 
     def checkpoints(self, context: RunContext) -> Checkpoints:
-        stamp = context.catalogue.stamp([self.problem.fingerprint], ())
+        stamp = context.catalogue.stamp([self.problem.fingerprint, *self.rests_on], ())
         return Checkpoints(context.catalogue.store, self.fingerprint, stamp)
 
     def begun(self) -> Ledger:

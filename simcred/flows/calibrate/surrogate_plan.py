@@ -7,6 +7,9 @@ from functools import cached_property
 from simcred.core.surrogate.budget import Budget
 from simcred.errors import StudyError
 from simcred.flows.calibrate.problem import Problem
+from simcred.flows.checkpointing import Checkpoints
+from simcred.store.catalogue import Catalogue
+from simcred.store.checkpoints import load_checkpoint
 from simcred.store.fingerprint import design_fingerprint, job_fingerprint
 
 MOST_RUNS = 20_000
@@ -53,6 +56,18 @@ class SurrogatePlan:
     def stored_under(self) -> list[str]:
         samplings = [self.sampling(k, b) for k in range(len(self.problems)) for b in (False, True)]
         return list(dict.fromkeys([self.fingerprint, *self.designs.values(), *samplings]))
+
+    def rounds(self, catalogue: Catalogue) -> Checkpoints:
+        stamp = catalogue.stamp(self.stored_under, ())
+        return Checkpoints(catalogue.store, self.fingerprint, stamp)
+
+    def stored(self, catalogue: Catalogue) -> str:
+        """As `simcred check` tells it."""
+        if self.rounds(catalogue).last() is None:
+            return "nothing"
+        stamp = catalogue.stamp([self.problems[0].fingerprint, *self.stored_under], ())
+        last = load_checkpoint(catalogue.store, self.sampling(0, False), stamp)
+        return "result" if last and "predicted" in last.arrays else "part"
 
 
 def stored_under(problems: Sequence[Problem]) -> list[str]:

@@ -79,7 +79,7 @@ def surrogate_calibration(evidence: Evidence, outcome: Outcome, sampled: Sampled
     remedy = [f"the surrogate is too poor: {_REMEDY}"] if reasons else []
     found = calibration(problem, replace(sampled, ledger=ledger), [*remedy, *reasons])
     simulated = sum(len(one.new.intersection(evidence.charged(one).tolist())) for one in made)
-    summary = found.summary | {
+    summary: dict[str, Any] = found.summary | {
         "model_runs": sum(len(evidence.charged(one)) for one in made),
         "simulated": simulated,
         "reused": sampled.reused and not simulated,

@@ -11,18 +11,19 @@ from simcred.errors import RunError
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.surrogate_plan import SurrogatePlan
 from simcred.flows.calibrate.surrogate_runs import Made, failures_in, running
-from simcred.flows.checkpointing import Checkpoints
 from simcred.flows.context import RunContext
 from simcred.store.checkpoints import Checkpoint
 
 
-def learnt(plan: SurrogatePlan, context: RunContext, title: str) -> tuple[list[Outcome], list[Made]]:
+def learnt(
+    plan: SurrogatePlan, context: RunContext, title: str
+) -> tuple[list[Outcome], list[Made]]:
     """Each problem's surrogate, and the runs of each round."""
-    first, sites, catalogue = plan.problems[0], list(plan.sites), context.catalogue
+    first, sites = plan.problems[0], list(plan.sites)
     channels = [[one.channel for one in alone.observed] for alone in plan.sites.values()]
     problems = [[sites.index(site.name) for site in one.sites] for one in plan.problems]
     campaign = Campaign(channels, problems, plan.budget, first.seed)
-    checkpoints = Checkpoints(catalogue.store, plan.fingerprint, catalogue.stamp(plan.stored_under, ()))
+    checkpoints = plan.rounds(context.catalogue)
     batches, whole = _restored(checkpoints.last())
     made: list[Made] = []
     progress = context.tracker.progress(f"{title}, surrogate", 0, plan.budget.for_fitting, "runs")
@@ -35,7 +36,9 @@ def learnt(plan: SurrogatePlan, context: RunContext, title: str) -> tuple[list[O
                 checkpoints.save(_checkpoint(batches, whole))
                 continue
             batch = batches[len(made)]
-            rows = {k: np.flatnonzero(campaign.at_site(batch.owners, n)) for n, k in enumerate(sites)}
+            rows = {
+                k: np.flatnonzero(campaign.at_site(batch.owners, n)) for n, k in enumerate(sites)
+            }
             made.append(runner.run(first.points(batch.scores), batch.owners, rows, advance))
             campaign.take(batch, [made[-1].at(alone) for alone in plan.sites.values()])
         if barren := campaign.barren():
@@ -66,7 +69,9 @@ def _checkpoint(batches: Sequence[Batch], whole: bool) -> Checkpoint:
         {
             "scores": one.scores.tolist(),
             "owners": one.owners.tolist(),
-            "frames": [[[k.centre.tolist(), k.whitening.tolist()] for k in own] for own in one.frames],
+            "frames": [
+                [[k.centre.tolist(), k.whitening.tolist()] for k in own] for own in one.frames
+            ],
             "settled": one.settled.tolist(),
         }
         for one in batches

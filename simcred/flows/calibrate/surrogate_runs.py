@@ -73,7 +73,9 @@ class Runner:
         runs: dict[str, dict[int, DesignRun]] = {site: {} for site in self._sites}
         asked: list[tuple[str, Integers]] = []
         for site, own in rows.items():
-            found = {k: self._designs[site].find(self._given(site, points, k)) for k in own.tolist()}
+            found = {
+                k: self._designs[site].find(self._given(site, points, k)) for k in own.tolist()
+            }
             runs[site] = {row: run for row, run in found.items() if run}
             tiles = (own[tile] for tile in blocks(0, len(own), self._tile_rows(site, len(own))))
             missing = (tile[~np.isin(tile, list(runs[site]))] for tile in tiles)

@@ -10,6 +10,7 @@ from simcred.errors import StudyError, choices, listed
 from simcred.flows.calibrate.plan import expected_runs, problems_cost, seconds_per_point
 from simcred.flows.calibrate.planning import plan_problem
 from simcred.flows.calibrate.problem import Problem
+from simcred.flows.calibrate.surrogate_plan import refuse_unfit_surrogate, stored_under
 from simcred.flows.job import JobCost, JobPlan
 from simcred.flows.rollup.levels import Level, plan_level
 from simcred.flows.rollup.probes import Probe
@@ -80,7 +81,7 @@ class RollupPlan(JobPlan):
 
     @property
     def renewed(self) -> set[str]:
-        return {self.fingerprint, *(one.fingerprint for one in self.problems.values())}
+        return {self.fingerprint, *stored_under(list(self.problems.values()))}
 
     @property
     def holds(self) -> set[str]:
@@ -108,7 +109,7 @@ class RollupPlan(JobPlan):
 
         each = {own.name: seconds_per_point(self.problems[own.name], guard) for own in self.levels}
         work = [
-            (expected_runs(one), sum(each[site.name] for site in one.sites))
+            (expected_runs(one, len(self.problems)), sum(each[site.name] for site in one.sites))
             for one in self.problems.values()
         ] + [(runs, seconds(probe)) for probe, runs in self._usual_runs().items()]
         stored = load_checkpoint(catalogue.store, self.fingerprint, self.stamp(catalogue))
@@ -156,7 +157,9 @@ def plan_rollup(key: str, keys: RollupKeys, prepared: Sites) -> RollupPlan:
             "`realizations` make that less."
         )
     sites = {site.name: site for site in [system.site, *problem.sites]}
-    return RollupPlan(key, keys, list(sites.values()), problem, levels, system)
+    plan = RollupPlan(key, keys, list(sites.values()), problem, levels, system)
+    refuse_unfit_surrogate(list(plan.problems.values()))
+    return plan
 
 
 def _sets(names: Sequence[str]) -> list[list[str]]:

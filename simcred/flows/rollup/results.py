@@ -12,6 +12,7 @@ from simcred.core.rollup.relevance import MOST_ROUNDS, Effects
 from simcred.core.streams import stream_key
 from simcred.errors import listed
 from simcred.flows.calibrate.draws import finite
+from simcred.flows.calibrate.surrogate_plan import stored_under
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.rollup.findings import Findings
 from simcred.flows.rollup.reliability import doubts
@@ -50,7 +51,7 @@ def job_result(found: Findings, runs: Runs, context: RunContext) -> JobResult:
         "failed": sum(one["count"] for one in failures),
         "failures": failures,
         "fingerprint": plan.fingerprint,
-        "checkpoints": [one.fingerprint for one in plan.problems.values()],
+        "checkpoints": stored_under(list(plan.problems.values())),
     }
     summary["beside"] = _beside(summary, context.results)
     warnings = [
