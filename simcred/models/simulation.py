@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from simcred.core.arrays import Flags, Floats, Integers
+from simcred.core.instants import Resampling
 from simcred.core.processes import BlockSampler, Process
 from simcred.core.scalars import RandomScalar
 from simcred.core.streams import seeds
 from simcred.errors import StudyError, listed, redacted
 from simcred.models.protocol import Call, Evaluate, Failure, Form, Model, ModelFailedError
+from simcred.study.keys import is_number
 
 MOST_INSTANTS_SHOWN = 10_000
 
@@ -40,6 +42,13 @@ class Simulation:
 
     def draw(self, realizations: Integers) -> dict[str, Floats]:
         return {name: scalar.draw(realizations) for name, scalar in self.scalars.items()}
+
+    def input_at(self, name: str, instants: Floats) -> Floats:
+        """A measured input or a constant at these instants; NaN if it is no number."""
+        if name in self.measured:
+            return Resampling.between(self.instants, instants).of(self.measured[name])
+        value = self.constants[name]
+        return np.full(len(instants), float(value) if is_number(value) else np.nan)
 
     def seed_input(self, realizations: Integers) -> dict[str, Integers]:
         name = self.model.signature.seed

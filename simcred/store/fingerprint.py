@@ -35,6 +35,12 @@ def fingerprint(simulation: Simulation, provenance: Provenance, cut_in_time: boo
     return _digest(decisive)
 
 
+def family_fingerprint(simulation: Simulation, provenance: Provenance, stream: int) -> str:
+    """What ensembles that draw from a fit by this stream have in common, whatever its draws."""
+    alike = dataclasses.replace(simulation, scalars={})
+    return _digest([fingerprint(alike, provenance, cut_in_time=False), stream])
+
+
 def job_fingerprint(kind: str, decisive: Mapping[str, Any]) -> str:
     """A later build may have corrected a result, so it never reuses one."""
     return _digest([FORMAT, own_digest(), kind, decisive])

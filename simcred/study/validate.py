@@ -9,11 +9,10 @@ from pydantic import Field, PlainValidator, model_validator
 
 from simcred.core.tolerance import Tolerance
 from simcred.errors import StudyError, choices, listed, located
-from simcred.study.job_keys import DrawingKeys
+from simcred.study.ensembles import EnsembleKeys
 from simcred.study.keys import (
     ColumnNames,
     ColumnUse,
-    Count,
     Function,
     Keys,
     OneOrMore,
@@ -22,8 +21,6 @@ from simcred.study.keys import (
     as_list,
     is_number,
 )
-
-MOST_FAILURES = 1_000_000  # Each is held in memory, and listed.
 
 Label = float | str
 
@@ -153,26 +150,12 @@ class Requirement(Keys):
             )
 
 
-class Chunks(Keys):
-    realizations: Count | None = None
-    steps: Count | None = None
-
-
-class ValidateKeys(DrawingKeys):
-    planned = ("inputs_from", "precision")
+class ValidateKeys(EnsembleKeys):
+    planned = ("precision",)
 
     kind: Literal["validate"] = "validate"
-    realizations: Annotated[Count, Field(le=2_000_000_000)] = 10_000
     tolerance: Annotated[list[Level], PlainValidator(_levels)]
     require: Annotated[list[Requirement], OneOrMore] = Field(default_factory=list)
-    keep: bool = True
-    chunks: Chunks = Chunks()
-    max_failed: Annotated[Share, Field(lt=1)] = 0.0
-
-    @property
-    def allowed_failures(self) -> int:
-        share = int(self.max_failed * self.realizations * (1 + 1e-12))  # 0.29 of 100 is 29.
-        return min(share, self.realizations - 1, MOST_FAILURES)
 
     @property
     def columns(self) -> dict[ColumnUse, list[str | int]]:

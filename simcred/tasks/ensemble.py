@@ -1,12 +1,13 @@
 """The values of one chunk of an ensemble: read if they are stored, else simulated and stored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simcred.core.arrays import Flags, Floats
 from simcred.core.ranges import blocks, length, stretches
+from simcred.core.scalars import RandomScalar
 from simcred.models.cohort import Cohort, Reducer, Tile
 from simcred.models.guard import Guard
 from simcred.models.protocol import Answer, Call, Failure
@@ -15,11 +16,15 @@ from simcred.models.trial import Trial, confirm_as_tried
 from simcred.store.ensembles import StoredEnsemble, mark_computed, stored_rows
 
 _WORTH_GUARDING_SECONDS = 0.02  # of a call, against which copying its arrays is nothing
+_MOST_WARNINGS = 20
+
+Failed = tuple[int, int, Failure]  # with its realization and ensemble
 
 
 @dataclass
 class EnsemblePlan:
     simulation: Simulation
+    tried_with: Mapping[str, RandomScalar]  # the scalars of its trial
     trial: Trial
     steps: int  # instants in a call of the model
     tile_rows: int  # realizations in a call
@@ -39,10 +44,22 @@ class EnsemblePlan:
 
 
 @dataclass(frozen=True)
+class Opened:
+    """A job's ensembles, ready for the workers."""
+
+    ensembles: Sequence[EnsemblePlan]
+    chunk_rows: int
+
+
+@dataclass(frozen=True)
 class Realized:
     simulated: int
     failures: Mapping[int, Failure]  # by row
     warnings: Sequence[str]
+
+
+def first_few(warnings: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(warnings))[:_MOST_WARNINGS]
 
 
 def realize(plan: EnsemblePlan, chunk: slice, guard: Guard, *reducers: Reducer) -> Realized:
@@ -78,7 +95,7 @@ def _simulate(
 ) -> Realized:
     simulation, model = plan.simulation, plan.simulation.model
     if not plan.confirmed and model.parcel and not model.parcel.home.is_here():
-        confirm_as_tried(simulation, guard, plan.trial)
+        confirm_as_tried(replace(simulation, scalars=plan.tried_with), guard, plan.trial)
     plan.confirmed = True
 
     warnings: list[str] = []

@@ -17,7 +17,7 @@ from simcred.models.provenance import Provenance
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Trial
 from simcred.store.ensembles import StoredEnsemble
-from simcred.study.validate import Chunks
+from simcred.study.ensembles import Chunks
 
 CORES: int = CPU_COUNT
 
@@ -44,6 +44,7 @@ class Demand:
     simulation: Simulation
     trial: Trial
     provenance: Provenance
+    as_tried: Simulation  # It draws from the priors what `simulation` draws from a fit.
 
     @property
     def length(self) -> int:

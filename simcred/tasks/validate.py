@@ -1,7 +1,7 @@
 """The unit of work of `validate`: score some realizations at every site, and return only sums."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from simcred.core.agreement import Targets
 from simcred.core.arrays import Flags, Floats, Integers, Words
+from simcred.core.corrections import Correction
 from simcred.core.instants import BlockResampling, Resampling
 from simcred.core.overall import JointSums
 from simcred.core.ranges import blocks, length
@@ -16,9 +17,7 @@ from simcred.core.reliability import Tally
 from simcred.models.cohort import Tile
 from simcred.models.guard import Guard
 from simcred.models.protocol import Failure
-from simcred.tasks.ensemble import EnsemblePlan, realize
-
-_MOST_WARNINGS = 20
+from simcred.tasks.ensemble import EnsemblePlan, Failed, first_few, realize
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,7 @@ class Comparison:
     site: int
     experiments: slice
     resampling: Resampling
+    corrections: Mapping[str, Correction] = field(default_factory=dict)  # by output
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Scores:
 
     sound: Sums
     failed: Sums | None  # what those scored in the ensembles where they did not fail
-    failures: Sequence[tuple[int, int, Failure]]  # with their realization and ensemble
+    failures: Sequence[Failed]
     samples: Sequence[Mapping[tuple[int, str], Floats]]  # by comparison and output
     simulated: int
     warnings: Sequence[str]  # the first few that the models gave
@@ -94,16 +94,12 @@ class Scores:
             [*self.failures, *other.failures] if other.failures else self.failures,
             [*self.samples, *other.samples],
             self.simulated + other.simulated,
-            _first_few([*self.warnings, *other.warnings]),
+            first_few([*self.warnings, *other.warnings]),
         )
 
     @property
     def sums(self) -> Sums:
         return self.sound + self.failed if self.failed else self.sound
-
-
-def _first_few(warnings: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(warnings))[:_MOST_WARNINGS]
 
 
 def score(plan: ScoringPlan, realizations: slice, guard: Guard) -> Scores:
@@ -114,7 +110,7 @@ def score(plan: ScoringPlan, realizations: slice, guard: Guard) -> Scores:
 def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
     misses = [no_misses(site, length(chunk)) for site in plan.sites]
     failed = [np.zeros((site.experiments, length(chunk)), np.bool_) for site in plan.sites]
-    failures: list[tuple[int, int, Failure]] = []
+    failures: list[Failed] = []
     samples: dict[tuple[int, str], Floats] = {}
     simulated, warnings = 0, list[str]()
     for index, ensemble in enumerate(plan.ensembles):
@@ -125,7 +121,7 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
         }
         realized = realize(ensemble, chunk, guard, *markers.values())
         simulated += realized.simulated
-        warnings = _first_few([*warnings, *realized.warnings])
+        warnings = first_few([*warnings, *realized.warnings])
         samples |= {(n, k): v for n, marker in markers.items() for k, v in marker.sample.items()}
         failures += [(chunk.start + row, index, why) for row, why in realized.failures.items()]
         for one in own.values():
@@ -189,7 +185,8 @@ class Marker:
         self._site = site
         self._targets = {k: targets[comparison.experiments] for k, targets in site.targets.items()}
         self._misses = {k: bits[comparison.experiments] for k, bits in misses.items()}
-        self._resampling = comparison.resampling
+        self._resampling, self._corrections = comparison.resampling, comparison.corrections
+        self._first = chunk.start
         self._prepared: tuple[slice, BlockResampling] | None = None
         self._before = {output: np.zeros(length(chunk)) for output in misses}
         sampled = min(chunk.stop, sample_size) - chunk.start
@@ -207,6 +204,9 @@ class Marker:
                 misses[..., tile.rows] = 0
             values = resample(tile.outputs[output], before)
             before[:] = tile.outputs[output][:, -1]
+            if correct := self._corrections.get(output):
+                realizations = self._first + np.arange(tile.rows.start, tile.rows.stop)
+                values = correct(values, realizations, resample.instants)
             if targets.mark(values, misses, tile.rows.start, resample.instants.start) is not None:
                 failures |= self._not_finite(output, tile.rows.start, values, resample.instants)
             if self.sample and len(sample := self.sample[output][tile.rows]):

@@ -12,6 +12,7 @@ from simcred.core.ranges import joined, without
 from simcred.core.reliability import Tally
 from simcred.report.validate import BAND_QUANTILES
 from simcred.store.checkpoints import Checkpoint
+from simcred.tasks.ensemble import Failed
 from simcred.tasks.validate import Scores, Sums
 
 ByComparison = Mapping[tuple[int, str], Floats]  # and by output
@@ -19,27 +20,28 @@ ByComparison = Mapping[tuple[int, str], Floats]  # and by output
 
 @dataclass(frozen=True)
 class Ledger:
-    """It is replaced and never changed, so Ctrl-C cannot leave a part half counted."""
-
     pending: Sequence[slice]
+    sample_size: int
     scores: Scores | None = None
     bands: ByComparison | None = None  # (quantile, instant), once the sample is whole
 
-    def after(self, part: slice, scores: Scores, sample_size: int) -> "Ledger":
+    def after(self, part: slice, scores: Scores) -> "Ledger":
         pending, bands = without(self.pending, part), self.bands
         total = self.scores + scores if self.scores else scores
-        if bands is None and all(rest.start >= sample_size for rest in pending[:1]):
+        if bands is None and all(rest.start >= self.sample_size for rest in pending[:1]):
             bands = {key: _quantiles(values) for key, values in _sample(total).items()}
-        return Ledger(pending, total if bands is None else replace(total, samples=[]), bands)
+        kept = total if bands is None else replace(total, samples=[])
+        return Ledger(pending, self.sample_size, kept, bands)
 
     @property
-    def failed(self) -> set[int]:
-        return {number for number, _, _ in self.scores.failures} if self.scores else set()
+    def failures(self) -> Sequence[Failed]:
+        return self.scores.failures if self.scores else ()
 
     def checkpoint(self) -> Checkpoint:
         """Failed realizations go back among the pending, for the next run to try alone."""
         assert self.scores is not None
-        pending = joined([*self.pending, *(slice(one, one + 1) for one in self.failed)])
+        failed = {number for number, _, _ in self.failures}
+        pending = joined([*self.pending, *(slice(one, one + 1) for one in failed)])
         sums, drawn = self.scores.sound, _sample(self.scores) if self.bands is None else self.bands
         parts = [vars(one) for one in (sums.joint, *sums.tallies.values())]
         arrays = {
@@ -50,8 +52,7 @@ class Ledger:
         facts = {"tallies": list(sums.tallies), "drawn": list(drawn), "raw": self.bands is None}
         return Checkpoint({**facts, "warnings": self.scores.warnings}, arrays)
 
-    @classmethod
-    def restored(cls, checkpoint: Checkpoint) -> "Ledger":
+    def resumed(self, checkpoint: Checkpoint) -> "Ledger":
         facts, arrays = checkpoint.facts, checkpoint.arrays
 
         def fields(number: int) -> dict[str, Any]:
@@ -71,7 +72,7 @@ class Ledger:
             sums, None, [], [drawn] if facts["raw"] and drawn else [], 0, facts["warnings"]
         )
         pending = [slice(*ends) for ends in arrays["pending"].tolist()]
-        return cls(pending, scores, None if facts["raw"] else drawn)
+        return Ledger(pending, self.sample_size, scores, None if facts["raw"] else drawn)
 
 
 def _sample(scores: Scores) -> ByComparison:

@@ -1,7 +1,7 @@
 """Everything that can be settled, and refused, before a `validate` job starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -13,7 +13,7 @@ from simcred.core.instants import Resampling, merged, slack
 from simcred.core.overall import latest
 from simcred.core.processes import MARKOV_ORDERS
 from simcred.errors import StudyError, Warn, choices, located
-from simcred.flows.job import JobCost, JobPlan
+from simcred.flows.ensembles.plan import EnsembleJob, demands_of, tried_sites
 from simcred.flows.validate.targets import (
     BYTES_PER_COMPARISON,
     SiteTargets,
@@ -21,15 +21,10 @@ from simcred.flows.validate.targets import (
 )
 from simcred.models.cohort import Tile, too_many_failures
 from simcred.models.guard import Guard
-from simcred.models.protocol import Model
 from simcred.models.sites import Site, Sites, TriedSimulation
-from simcred.models.trial import Terms, seconds_per_realization
 from simcred.report.thinning import plotted_instants
 from simcred.store.catalogue import Catalogue
-from simcred.store.ensembles import StoredEnsemble
-from simcred.store.fingerprint import fingerprint, job_fingerprint
 from simcred.study.validate import ValidateKeys
-from simcred.tasks.sizing import Demand, Sizes, sizes
 from simcred.tasks.validate import Comparison, Marker, ScoredSite, no_misses
 
 _BAND_REALIZATIONS = 1000
@@ -38,91 +33,50 @@ _BAND_VALUES = 4_000_000  # over all the job's plots
 
 
 @dataclass(frozen=True)
-class ValidatePlan(JobPlan):
+class ValidatePlan(EnsembleJob):
     keys: ValidateKeys
     scored: Sequence[ScoredSite]
     instants: Floats  # of all the sites together
     places: Sequence[Integers]  # of each site's instants among those
-    demands: Sequence[Demand]
-    comparisons: Sequence[Comparison]
+    comparisons: Sequence[Comparison]  # one for each use
     sample_size: int
 
     @property
-    def workers_write(self) -> bool:
-        return self.keys.keep
+    def decisive(self) -> dict[str, Any]:
+        """Requirements and labels are applied to the sums afresh."""
+        sites = [[site, list(site.targets)] for site in self.scored]
+        return {"sites": sites, "comparisons": self.corrected, "sample": self.sample_size}
 
     @property
-    def renewed(self) -> set[str]:
-        return {demand.fingerprint for demand in self.demands}
-
-    @property
-    def holds(self) -> set[str]:
-        return {self.fingerprint, *self.renewed}
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Of all that decides its sums. Requirements and labels are applied to those afresh."""
-        decisive = {
-            "ensembles": [demand.fingerprint for demand in self.demands],
-            "sites": [[site, list(site.targets)] for site in self.scored],
-            "comparisons": self.comparisons,
-            "keys": [self.keys.realizations, self.keys.keep, self.sample_size],
-        }
-        return job_fingerprint("validate", decisive)
-
-    def experiment_names(self, comparison: Comparison) -> list[str]:
-        return [one.name for one in self.sites[comparison.site].experiments[comparison.experiments]]
-
-    def found(self, catalogue: Catalogue) -> list[StoredEnsemble | None]:
-        """In the store as it is now, which an earlier job of the same run may have added to."""
-        keep = self.keys.keep
-        return [catalogue.find(d.fingerprint, d.simulation) if keep else None for d in self.demands]
-
-    def sizes(self, found: Sequence[StoredEnsemble | None], workers: int) -> Sizes:
-        keys = self.keys
+    def reduction_bytes(self) -> tuple[float, float]:
         compared = sum(one.widths.size for site in self.scored for one in site.targets.values())
         bits = compared / 8 * (3 if len(self.scored) > 1 else 1.5)  # with their working copies
-        fixed = compared * BYTES_PER_COMPARISON
-        return sizes(
-            self.demands, found, keys.realizations, keys.chunks, keys.keep, workers, bits, fixed
-        )
+        return bits, compared * BYTES_PER_COMPARISON
 
-    def cost(self, catalogue: Catalogue, workers: int) -> JobCost:
-        own = self.sizes(self.found(catalogue), workers)
-        chunks = -(-self.keys.realizations // own.chunk_rows)
-        return JobCost(
-            chunks, own.worker_bytes, own.disk_bytes, bool(self.keys.chunks.realizations)
-        )
+    @cached_property
+    def corrected(self) -> Sequence[Comparison]:
+        """The comparisons, with the discrepancies that it carries."""
+        if not self.draws:
+            return self.comparisons
+        corrected = []
+        for use, comparison in zip(self.uses, self.comparisons, strict=True):
+            site = self.scored[use.site]
+            fitted = self.draws.corrections(site.name, self.simulation(use), site.instants)
+            own = {output: one for output, one in fitted.items() if output in site.targets}
+            corrected.append(replace(comparison, corrections=own))
+        return corrected
 
     def checked(self, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
-        keys, cuts = self.keys, self.sizes(self.found(catalogue), workers).cuts
-        each = sum(
-            seconds_per_realization(
-                one.simulation, guard, one.trial, min(cut.tile_rows, keys.realizations), cut.steps
-            )
-            for one, cut in zip(self.demands, cuts, strict=True)
-        )
-        return {
-            "sites": [site.name for site in self.sites],
-            "realizations": keys.realizations,
-            "tolerances": [level.label for level in keys.tolerance],
-            "ensembles": len(self.demands),
-            "ensembles_in_store": sum(cut.existing is not None for cut in cuts),
-            "model_seconds": each * keys.realizations / workers,
-        }
+        tolerances = [level.label for level in self.keys.tolerance]
+        return super().checked(catalogue, guard, workers) | {"tolerances": tolerances}
 
 
 def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan:
-    names = keys.sites or [
-        k for k, site in prepared.study.keys.sites.items() if site.validation_files
-    ]
+    study = prepared.study
+    names = keys.sites or [k for k, site in study.keys.sites.items() if site.validation_files]
     if not names:
         raise StudyError(f'{key}: no site has data. Give one data = "test.csv".')
-    models = [prepared.model(name) for name in names]
-    with located(key):
-        keys = _for_stored_runs(keys, models, prepared.warn)
-    terms = Terms(keys.chunks.steps, keys.allowed_failures)
-    sites = [prepared.prepare(name, keys.columns, terms) for name in dict.fromkeys(names)]
+    keys, sites = tried_sites(key, keys, names, prepared)
     targets = [site_targets(prepared, site, keys.tolerance, key) for site in sites]
     with located(key):
         _refuse_idle_keys(keys, sites, targets)
@@ -134,38 +88,16 @@ def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan
         _scored(site.name, own, place, len(instants), min(max(band_side, 200), _BAND_INSTANTS))
         for site, own, place in zip(sites, targets, places, strict=True)
     ]
-    demands: dict[str, Demand] = {}
+    demands, uses = demands_of(sites)
     comparisons = []
-    for index, site in enumerate(sites):
-        for tried in site.simulations:
-            name = fingerprint(tried.simulation, site.provenance, tried.trial.cuttable)
-            demands.setdefault(name, Demand(name, tried.simulation, tried.trial, site.provenance))
-            comparisons.append(_comparison(list(demands).index(name), index, scored[index], tried))
-            if not tried.simulation.model.limits.outlives_a_failure(terms.allowed):
-                _refuse_if_not_finite(scored[index], comparisons[-1], tried)
-    sample_size = min(band_side, _BAND_REALIZATIONS)
+    for use in uses:
+        comparisons.append(_comparison(use.ensemble, use.site, scored[use.site], use.tried))
+        if not use.tried.simulation.model.limits.outlives_a_failure(sites[use.site].terms.allowed):
+            _refuse_if_not_finite(scored[use.site], comparisons[-1], use.tried)
+    sample = min(band_side, _BAND_REALIZATIONS)
     return ValidatePlan(
-        key, keys, sites, scored, instants, places, list(demands.values()), comparisons, sample_size
+        key, keys, sites, study, demands, uses, None, scored, instants, places, comparisons, sample
     )
-
-
-def _for_stored_runs(keys: ValidateKeys, models: Sequence[Model], warn: Warn) -> ValidateKeys:
-    """By default all of them are scored, and they are not stored a second time."""
-    counts = {one.name: count for one in models if (count := one.signature.realizations)}
-    if not counts:
-        return keys
-    fewest, stated = min(counts, key=counts.__getitem__), keys.model_fields_set
-    realizations = keys.realizations if "realizations" in stated else counts[fewest]
-    if realizations > counts[fewest]:
-        raise StudyError(
-            f"realizations: {fewest} holds only {counts[fewest]:,} run(s). Leave this key out to "
-            "score them all."
-        )
-    for name, count in counts.items():
-        if count > realizations:
-            warn(f"only the first {realizations:,} of the {count:,} runs in {name} are scored.")
-    keep = keys.keep and ("keep" in stated or not all(m.signature.realizations for m in models))
-    return keys.model_copy(update={"realizations": realizations, "keep": keep})
 
 
 def _scored(name: str, own: SiteTargets, places: Integers, length: int, most: int) -> ScoredSite:

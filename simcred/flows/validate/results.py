@@ -10,7 +10,8 @@ from simcred.core.arrays import Floats, Integers
 from simcred.core.overall import JointSums, latest, product
 from simcred.core.reliability import METRICS, FailedAs
 from simcred.flows.context import JobResult
-from simcred.flows.validate.failures import Failures
+from simcred.flows.ensembles.failures import Failures
+from simcred.flows.validate.cautions import cautions
 from simcred.flows.validate.ledger import ByComparison, Ledger
 from simcred.flows.validate.plan import ValidatePlan
 from simcred.report.validate import OutputView, ValidateView
@@ -37,12 +38,13 @@ def job_result(
         low, overall_low = _curves(plan, sums, "disagreeing")
         high, overall_high = _curves(plan, sums, "agreeing")
     levels = plan.keys.tolerance
+    corrected = {(one.site, output) for one in plan.corrected for output in one.corrections}
     results = [
         {"site": plan.scored[index].name, "output": output, "tolerance": level.of(output).label}
         | {"unit": _unit(plan, index, ("output", output)) or None}
         | {"time_unit": _unit(plan, index, TIME) or None}
         | _final(curves[index, output][:, number])
-        | {"failed": failures.count(index)}
+        | {"failed": failures.count(index), "discrepancy": (index, output) in corrected}
         | {"failure_range": _range(low[index, output][:, number], high[index, output][:, number])}
         for index, output in curves
         for number, level in enumerate(levels)
@@ -56,7 +58,8 @@ def job_result(
         "simulated": ledger.scores.simulated,
         "reused": reused,
         "fingerprint": plan.fingerprint,
-        "ensembles": _ensembles(plan, stored),
+        "inputs_from": plan.draws and plan.draws.summary(plan.sites),
+        "ensembles": plan.addresses(stored),
         "results": results,
         "overall": [
             {"tolerance": level.label}
@@ -80,11 +83,10 @@ def job_result(
     groups[f"overall/{path}"] = _dataset(plan, "combination", overall, plan.instants)
     everything = [experiment for site in plan.sites for experiment in site.experiments]
     groups[f"overall/{path}"].time.attrs |= unit_attributes(common_unit(everything, TIME))
-    groups |= {f"failures/{path}/{n}": own for n, own in enumerate(failures.datasets())}
+    groups |= failures.groups()
     views = [_view(plan, *key, own, ledger.bands) for key, own in curves.items()]
-    return JobResult(
-        summary, groups, ValidateView(plan.name, summary, views), ledger.scores.warnings
-    )
+    warnings = [*ledger.scores.warnings, *cautions(plan)]
+    return JobResult(summary, groups, ValidateView(plan.name, summary, views), warnings)
 
 
 def _unit(plan: ValidatePlan, index: int, use: ColumnUse) -> str:
@@ -135,19 +137,6 @@ def _requirements(plan: ValidatePlan, results: Sequence[dict[str, Any]]) -> list
         if requirement.covers(levels[number % len(levels)].of(result["output"]))
         for metric, least in requirement.least.items()
     ]
-
-
-def _ensembles(plan: ValidatePlan, ensembles: Sequence[StoredEnsemble | None]) -> dict[str, Any]:
-    by_site: dict[str, dict[str, list[str]]] = {site.name: {} for site in plan.sites}
-    for comparison in plan.comparisons:
-        site = plan.sites[comparison.site]
-        if stored := ensembles[comparison.ensemble]:
-            names = plan.experiment_names(comparison)
-            by_site[site.name].setdefault(stored.address, []).extend(names)
-    return {
-        site: [{"path": path, "experiments": names} for path, names in own.items()]
-        for site, own in by_site.items()
-    }
 
 
 def _dataset(

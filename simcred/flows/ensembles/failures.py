@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from simcred.errors import redacted
-from simcred.flows.validate.plan import ValidatePlan
+from simcred.flows.ensembles.plan import EnsembleJob
 from simcred.models.protocol import Failure
 from simcred.models.simulation import MOST_INSTANTS_SHOWN, Simulation
+from simcred.tasks.ensemble import Failed
 
 _MOST_IN_SUMMARY = 1000
 _MOST_HISTORY_VALUES = 10_000_000
 
 
 class Failures:
-    def __init__(self, plan: ValidatePlan, failures: Sequence[tuple[int, int, Failure]]) -> None:
+    def __init__(self, plan: EnsembleJob, failures: Sequence[Failed]) -> None:
         self._plan, self._all = plan, sorted(failures, key=lambda one: one[:2])
         self._by_ensemble: defaultdict[int, dict[int, Failure]] = defaultdict(dict)
         for realization, ensemble, failure in self._all:
@@ -26,7 +27,7 @@ class Failures:
 
     def count(self, site: int | None = None) -> int:
         """Of the realizations that failed in any ensemble, or in any of this site's."""
-        ensembles = {one.ensemble for one in self._plan.comparisons if site in (None, one.site)}
+        ensembles = {one.ensemble for one in self._plan.uses if site in (None, one.site)}
         return len({number for one in ensembles for number in self._by_ensemble.get(one, ())})
 
     def listed(self) -> list[dict[str, Any]]:
@@ -41,18 +42,18 @@ class Failures:
             for realization, ensemble, failure in self._all[:_MOST_IN_SUMMARY]
         ]
 
-    def datasets(self) -> list[xr.Dataset]:
-        """One for each ensemble in which any failed."""
-        return [
-            _dataset(self._plan.demands[ensemble].simulation, own).assign_attrs(
-                sites=self._experiments(ensemble)
-            )
-            for ensemble, own in sorted(self._by_ensemble.items())
-        ]
+    def groups(self) -> dict[str, xr.Dataset]:
+        """Of results.zarr: one for each ensemble in which any failed."""
+        return {
+            f"failures/{self._plan.path}/{number}": _dataset(
+                self._plan.demands[ensemble].simulation, own
+            ).assign_attrs(sites=self._experiments(ensemble))
+            for number, (ensemble, own) in enumerate(sorted(self._by_ensemble.items()))
+        }
 
     def _experiments(self, ensemble: int) -> dict[str, list[str]]:
         by_site: dict[str, list[str]] = {}
-        for one in self._plan.comparisons:
+        for one in self._plan.uses:
             if one.ensemble == ensemble:
                 site = self._plan.sites[one.site].name
                 by_site.setdefault(site, []).extend(self._plan.experiment_names(one))

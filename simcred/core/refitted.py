@@ -1,0 +1,48 @@
+"""Recognising measurements that a fit has seen, by their values, whatever they are now called."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from simcred.core.arrays import Flags, Floats
+from simcred.core.fitted import FittedRecord
+from simcred.core.instants import slack
+
+_TELLING = 3  # Fewer distinct values may agree by chance, as a starting temperature does.
+_MOSTLY = 0.8
+
+
+class Seen:
+    def __init__(self, records: Sequence[FittedRecord]) -> None:
+        self._records = records
+        distinct = [np.unique(one.values) for one in records]
+        self._distinct = np.array([len(own) for own in distinct], np.int64)
+        self._values = np.concatenate([np.empty(0), *distinct])
+        self._owners = np.repeat(np.arange(len(records)), self._distinct)
+
+    def among(self, instants: Floats, values: Floats, in_time: bool) -> Flags:
+        """Which of one experiment's measurements, none of them NaN, were fitted."""
+        seen = np.zeros(len(values), np.bool_)
+        shared = np.bincount(
+            self._owners[np.isin(self._values, values)], minlength=len(self._records)
+        )
+        enough = np.minimum(self._distinct, min(_TELLING, len(np.unique(values))))
+        for index in np.flatnonzero(shared >= np.maximum(enough, 1)).tolist():
+            record = self._records[index]
+            seen |= _at_the_same_instants(record, instants, values)
+            # Rows may have been sorted or picked. Only values that seldom repeat can tell.
+            fewer = min(len(values), len(record.values))
+            fine = self._distinct[index] >= _MOSTLY * len(record.values)
+            if not in_time and fine and shared[index] >= max(_TELLING, _MOSTLY * fewer):
+                seen |= np.isin(values, record.values)
+        return seen
+
+
+def _at_the_same_instants(record: FittedRecord, instants: Floats, values: Floats) -> Flags:
+    near = slack(record.instants, instants)
+    places = np.searchsorted(record.instants, instants - near).clip(max=len(record.values) - 1)
+    common = np.abs(record.instants[places] - instants) <= near
+    same = common & (record.values[places] == values)
+    whole = same.sum() == len(values) == len(record.values)
+    telling = len(np.unique(values[same])) >= _TELLING and same.sum() >= _MOSTLY * common.sum()
+    return np.asarray(same & (whole or telling))
