@@ -34,7 +34,7 @@ class Distribution:
                 return given.get("loc", 0.0) + given.get("scale", 1.0) * scores
             if self.family == "lognorm":
                 return given.get("loc", 0.0) + given.get("scale", 1.0) * np.exp(given["s"] * scores)
-        whole, mass = self._untruncated(), self.mass()
+        whole, mass = self.untruncated(), self.mass()
         below = whole.cdf(self.low) + mass * ndtr(scores)
         above = whole.sf(self.high) + mass * ndtr(-scores)
         # Invert from the nearer tail, where probabilities keep their precision.
@@ -45,12 +45,12 @@ class Distribution:
 
     def mass(self) -> float:
         """The probability between the bounds; NaN if the arguments are not valid."""
-        whole = self._untruncated()
+        whole = self.untruncated()
         if whole.cdf(self.low) > 0.5:
             return float(whole.sf(self.low) - whole.sf(self.high))
         return float(whole.cdf(self.high) - whole.cdf(self.low))
 
-    def _untruncated(self) -> Any:
+    def untruncated(self) -> Any:
         from scipy import stats
 
         return getattr(stats, self.family)(**self.arguments)

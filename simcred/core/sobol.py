@@ -84,7 +84,7 @@ class Sums:
             mean = self.values.sum(axis=0) / (2 * points)
             variances = self.squares / 2 - mean * self.values + mean**2 * self.points
             deviation = np.sqrt(np.maximum(variances.sum(axis=0), 0) / points)
-            constant = deviation <= _ROUNDING * np.abs(centre + mean)
+            constant = is_constant(centre + mean, deviation)
             variances = np.where(constant, np.nan, variances)[:, None]
             first, first_interval = _ratio(self.products - mean * self.changes, variances)
             total, total_interval = _ratio(self.squared_changes / 2, variances)
@@ -110,6 +110,10 @@ def indices(outputs: Floats, names: Sequence[str] = ()) -> Indices:
     if result.constant.any():
         raise constant_output(named(result.constant))
     return result
+
+
+def is_constant(mean: Floats, deviation: Floats) -> Flags:
+    return np.asarray(deviation <= _ROUNDING * np.abs(mean))
 
 
 def constant_output(named: str) -> StudyError:

@@ -8,6 +8,8 @@ from simcred.flows.calibrate.flow import calibrate
 from simcred.flows.calibrate.plan import plan_calibrate
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.job import JobPlan
+from simcred.flows.predict.flow import predict
+from simcred.flows.predict.plan import plan_predict
 from simcred.flows.rollup.flow import rollup
 from simcred.flows.rollup.plan import plan_rollup
 from simcred.flows.validate.flow import validate
@@ -23,6 +25,7 @@ class Kind:
 
 KINDS = {
     "validate": Kind(plan_validate, validate),
+    "predict": Kind(plan_predict, predict),
     "calibrate": Kind(plan_calibrate, calibrate),
     "rollup": Kind(plan_rollup, rollup),
 }

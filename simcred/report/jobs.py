@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from simcred.report import calibrate, rollup, validate
+from simcred.report import calibrate, predict, rollup, validate
 from simcred.report.digest import Digest
 from simcred.store.runs import job_kind
 
 _WORDINGS = {
     "validate": validate.WORDING,
+    "predict": predict.WORDING,
     "calibrate": calibrate.WORDING,
     "rollup": rollup.WORDING,
 }

@@ -6,6 +6,7 @@ from typing import Any
 
 from simcred.core.arrays import Floats
 from simcred.report.digest import Digest, Section, Table, Wording
+from simcred.report.ensembles import drawn_from, planned_ensembles
 from simcred.report.marks import Band, Line
 from simcred.report.plots import PROBABILITY, Plot, picture, plot
 from simcred.report.wording import (
@@ -109,15 +110,7 @@ def _digest(job: Mapping[str, Any]) -> Digest:
         [_result_table(job), *([failure_table(job, 10)] if job["failed"] else [])],
         _verdict(job),
         bool(job["requirements"]),
-        _failure_note(job),
-    )
-
-
-def _planned(job: Mapping[str, Any]) -> str:
-    return (
-        f"{job['realizations']:,} realizations in each of {job['ensembles']} ensemble(s), "
-        f"{job['ensembles_in_store']} of them already begun. From nothing, the model would take "
-        f"about {duration(max(job['model_seconds'], 1))}."
+        drawn_from(job) + _failure_note(job),
     )
 
 
@@ -172,4 +165,4 @@ def _result_table(job: Mapping[str, Any]) -> Table:
     return Table(RESULT_HEADINGS, cells, numbers=2)
 
 
-WORDING = Wording(_digest, _planned)
+WORDING = Wording(_digest, planned_ensembles)

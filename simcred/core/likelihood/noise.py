@@ -109,7 +109,7 @@ def noise_of(stated: float | Distribution | None, freedom: int, rounding: float)
 
 def positive_part(prior: Distribution) -> Distribution:
     """The prior, cut to the positive values that it can take."""
-    low, high = prior._untruncated().support()
+    low, high = prior.untruncated().support()
     positive = replace(prior, low=float(max(prior.low, low, 0)), high=float(min(prior.high, high)))
     if not (positive.low < positive.high and positive.mass() > 0):
         raise StudyError(
@@ -120,7 +120,7 @@ def positive_part(prior: Distribution) -> Distribution:
 
 
 def _prior(stated: Distribution) -> Prior:
-    low, high, whole, mass = stated.low, stated.high, stated._untruncated(), stated.mass()
+    low, high, whole, mass = stated.low, stated.high, stated.untruncated(), stated.mass()
     bounded = high < math.inf
 
     def variable(deviation: Floats) -> Floats:

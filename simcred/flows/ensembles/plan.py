@@ -36,7 +36,7 @@ class Use:
 
 @dataclass(frozen=True)
 class EnsembleJob(JobPlan):
-    """With `inputs_from`, it is planned on the priors, and `drawing_from` the fit once that has run."""
+    """With `inputs_from`, it is planned on the priors, until the fit's draws are known."""
 
     keys: EnsembleKeys
     study: LoadedStudy

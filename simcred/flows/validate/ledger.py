@@ -10,6 +10,7 @@ from simcred.core.arrays import Floats
 from simcred.core.overall import JointSums
 from simcred.core.ranges import joined, without
 from simcred.core.reliability import Tally
+from simcred.flows.ensembles.records import as_arrays, from_arrays, optional, pending_in, with_pending
 from simcred.report.validate import BAND_QUANTILES
 from simcred.store.checkpoints import Checkpoint
 from simcred.tasks.ensemble import Failed
@@ -43,35 +44,26 @@ class Ledger:
         failed = {number for number, _, _ in self.failures}
         pending = joined([*self.pending, *(slice(one, one + 1) for one in failed)])
         sums, drawn = self.scores.sound, _sample(self.scores) if self.bands is None else self.bands
-        parts = [vars(one) for one in (sums.joint, *sums.tallies.values())]
-        arrays = {
-            f"sums{n}.{k}": np.asarray(v) for n, one in enumerate(parts) for k, v in one.items()
-        }
+        arrays: dict[str, Any] = {}
+        for number, part in enumerate((sums.joint, *sums.tallies.values())):
+            arrays |= as_arrays(number, part)
         arrays |= {f"drawn{n}": values for n, values in enumerate(drawn.values())}
-        arrays["pending"] = np.array([[one.start, one.stop] for one in pending], np.int64)
         facts = {"tallies": list(sums.tallies), "drawn": list(drawn), "raw": self.bands is None}
-        return Checkpoint({**facts, "warnings": self.scores.warnings}, arrays)
+        return with_pending(pending, {**facts, "warnings": self.scores.warnings}, arrays)
 
     def resumed(self, checkpoint: Checkpoint) -> "Ledger":
         facts, arrays = checkpoint.facts, checkpoint.arrays
-
-        def fields(number: int) -> dict[str, Any]:
-            return {
-                name.partition(".")[2]: values if values.ndim else values.item()
-                for name, values in arrays.items()
-                if name.startswith(f"sums{number}.")
-            }
-
-        joint = fields(0)
-        sums = Sums(
-            {(i, name): Tally(**fields(n)) for n, (i, name) in enumerate(facts["tallies"], 1)},
-            JointSums(**joint) if "digits" in joint else Tally(**joint),
-        )
+        tallies = {
+            (site, output): from_arrays(arrays, number, Tally)
+            for number, (site, output) in enumerate(facts["tallies"], 1)
+        }
+        joint = optional(arrays, 0, JointSums) or from_arrays(arrays, 0, Tally)
+        sums = Sums(tallies, joint)
         drawn = {(i, name): arrays[f"drawn{n}"] for n, (i, name) in enumerate(facts["drawn"])}
         scores = Scores(
             sums, None, [], [drawn] if facts["raw"] and drawn else [], 0, facts["warnings"]
         )
-        pending = [slice(*ends) for ends in arrays["pending"].tolist()]
+        pending = pending_in(checkpoint)
         return Ledger(pending, self.sample_size, scores, None if facts["raw"] else drawn)
 
 

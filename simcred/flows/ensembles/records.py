@@ -1,0 +1,44 @@
+"""A ledger's parts as the plain arrays of a checkpoint, and back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from simcred.store.checkpoints import Checkpoint
+
+Part = TypeVar("Part")
+
+
+def as_arrays(number: int, *parts: Any) -> dict[str, Any]:
+    """`parts` are dataclasses of arrays and numbers, each of another class, or None."""
+    return {
+        f"{number}.{type(part).__name__}.{name}": np.asarray(values)
+        for part in filter(None, parts)
+        for name, values in vars(part).items()
+    }
+
+
+def from_arrays(arrays: Mapping[str, Any], number: int, kind: type[Part]) -> Part:
+    each = [arrays[name] for name in _names(number, kind)]
+    return kind(*(values if values.ndim else values.item() for values in each))
+
+
+def optional(arrays: Mapping[str, Any], number: int, kind: type[Part]) -> Part | None:
+    return from_arrays(arrays, number, kind) if _names(number, kind)[0] in arrays else None
+
+
+def _names(number: int, kind: Any) -> list[str]:
+    return [f"{number}.{kind.__name__}.{field.name}" for field in fields(kind)]
+
+
+def with_pending(
+    pending: Sequence[slice], facts: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> Checkpoint:
+    ends = np.array([[one.start, one.stop] for one in pending], np.int64)
+    return Checkpoint(facts, {**arrays, "pending": ends})
+
+
+def pending_in(checkpoint: Checkpoint) -> list[slice]:
+    return [slice(*ends) for ends in checkpoint.arrays["pending"].tolist()]

@@ -1,0 +1,176 @@
+"""From a `predict` job's sums to its summary."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from simcred.core.arrays import Floats
+from simcred.core.quantiles import LEVELS
+from simcred.errors import listed
+from simcred.flows.context import JobResult
+from simcred.flows.ensembles.failures import Failures
+from simcred.flows.ensembles.flow import Reduced
+from simcred.flows.predict.datasets import groups
+from simcred.flows.predict.ledger import Ledger
+from simcred.flows.predict.plan import PredictPlan
+from simcred.flows.predict.prediction import Prediction
+from simcred.flows.predict.sensitivity import Sensitivity
+from simcred.report.predict import OutputView, PredictView
+
+_QUANTILE_NAMES = [f"q{round(100 * level):02}" for level in LEVELS]
+
+
+def job_result(plan: PredictPlan, done: Reduced[Ledger], indices: Sequence[Sensitivity]) -> JobResult:
+    total, bands = done.ledger.total, done.ledger.bands
+    assert total is not None
+    assert bands is not None
+    predictions = [
+        Prediction(plan, subject, plan.quantities[n], total.sums[n], bands[n], indices[n] if indices else None)
+        for n, subject in enumerate(plan.subjects)
+    ]
+    failures, results = Failures(plan, total.failures), list(map(_result, predictions))
+    runs = {id(one.subject.use): one.sensitivity.runs for one in predictions if one.sensitivity}
+    summary = {
+        "kind": "predict",
+        "realizations": plan.keys.realizations,
+        "failed": failures.count(),
+        "passed": True,
+        "simulated": total.simulated,
+        "reused": done.reused and not any(runs.values()),
+        "fingerprint": plan.fingerprint,
+        "checkpoints": plan.sobol_fingerprints,
+        "inputs_from": plan.draws and plan.draws.summary(plan.sites),
+        "ensembles": plan.addresses(done.stored),
+        "exact_quantiles": plan.sorts_all,
+        "sobol": _sobol(plan, indices, sum(runs.values())),
+        "results": results,
+        "failures": failures.listed(),
+    }
+    view = PredictView(plan.name, summary, list(map(_view, predictions, results)))
+    warnings = [*total.warnings, *_warnings(plan, predictions, failures.count())]
+    return JobResult(summary, groups(plan, predictions) | failures.groups(), view, warnings)
+
+
+def _plain(values: Floats) -> Any:
+    """A number or a list, with None for what is not finite."""
+    return np.where(np.isfinite(values), np.asarray(values, object), None).tolist()  # type: ignore[call-overload]
+
+
+def _result(one: Prediction) -> dict[str, Any]:
+    """At the last instant."""
+    moments, bands = one.sums.moments, one.bands
+    quantiles = list(enumerate(_QUANTILE_NAMES))
+    return {
+        "site": one.subject.site,
+        "experiment": one.experiment,
+        "output": one.subject.output,
+        "unit": one.unit or None,
+        "time": float(one.simulation.instants[-1]) if one.simulation.in_time else None,
+        "time_unit": one.time_unit or None,
+        "mean": _plain(moments.mean[-1]),
+        "std": _plain(moments.std[-1]),
+        **{name: _plain(bands.quantiles[n, -1]) for n, name in quantiles},
+        "intervals": {
+            "mean": _plain(one.mean_interval[:, -1]),
+            "std": _plain(one.std_interval[:, -1]),
+            **{name: _plain(bands.intervals[:, n, -1]) for n, name in quantiles},
+        },
+        **_exceedance(one),
+        "effective_realizations": one.effective,
+        "failed": one.failed,
+        "discrepancy": one.quantity.correction is not None,
+        "noise": one.quantity.noise is not None,
+        "sobol": one.sensitivity and _indices(one.sensitivity),
+    }
+
+
+def _exceedance(one: Prediction) -> dict[str, Any]:
+    limits = {"above": one.quantity.above, "below": one.quantity.below}
+    shares, intervals = one.probabilities(one.sums.exceedances.sides)
+    share, interval = (own[..., -1] for own in one.exceeded)
+    return {
+        "exceed": _plain(share),
+        "exceed_interval": _plain(interval) if one.has_limits else None,
+        "exceed_sides": {
+            side: {"limit": limit, "exceed": _plain(shares[n]), "interval": _plain(intervals[:, n])}
+            for n, (side, limit) in enumerate(limits.items())
+            if limit is not None
+        },
+    }
+
+
+def _sobol(plan: PredictPlan, indices: Sequence[Sensitivity], runs: int) -> dict[str, Any] | None:
+    if not indices:
+        return None
+    return {
+        "inputs": "marginals" if plan.keys.sobol == "marginals" else "joint",
+        "points": indices[0].points,
+        "failed": max(one.failed for one in indices),
+        "simulated": runs,
+    }
+
+
+def _indices(sensitivity: Sensitivity) -> list[dict[str, Any]]:
+    found = sensitivity.indices
+    return [
+        {
+            "inputs": list(names),
+            "first": _plain(found.first[n, -1]),
+            "total": _plain(found.total[n, -1]),
+            "first_interval": _plain(found.first_interval[:, n, -1]),
+            "total_interval": _plain(found.total_interval[:, n, -1]),
+        }
+        for n, names in enumerate(sensitivity.factors)
+    ]
+
+
+def _view(one: Prediction, result: dict[str, Any]) -> OutputView:
+    instants, sensitivity = one.simulation.instants, one.sensitivity
+    return OutputView(
+        result=result,
+        instants=instants,
+        mean=one.sums.moments.mean,
+        banded=instants[one.quantity.banded],
+        quantiles=one.bands.quantiles,
+        exceeded=np.vstack(one.exceeded) if one.has_limits else None,
+        total_indices=(sensitivity.instants, sensitivity.indices.total) if sensitivity else None,
+    )
+
+
+def _warnings(plan: PredictPlan, predictions: Sequence[Prediction], failed: int) -> Iterator[str]:
+    if failed:
+        yield (
+            f"{plan.key}: {failed:,} of {plan.keys.realizations:,} realizations failed, and are left "
+            "out. A model often fails where its output is extreme, so the prediction may be too "
+            "narrow."
+            + " Only the upper end of each exceedance's interval counts them." * bool(plan.keys.exceed)
+        )
+    if lost := max((one.sensitivity.failed for one in predictions if one.sensitivity), default=0):
+        yield (
+            f"{plan.key}.sobol: the model failed at {lost:,} of the points. The indices are those of "
+            "the rest, among which the inputs are no longer quite independent."
+        )
+    if not (draws := plan.draws):
+        return
+    yield from draws.warnings(plan.sites)
+    used: dict[tuple[str, str], list[Floats]] = {}
+    for one in predictions:
+        site, output = one.subject.site, one.subject.output
+        if one.quantity.correction:
+            used.setdefault((site, output), []).append(one.quantity.correction.where)
+        if plan.keys.noise_of(output) is not True:
+            continue
+        fitted_at = [own for own, name in draws.fitted.errors if name == output]
+        if not (found := plan.fitted_noise(one.subject)):
+            yield (
+                f"{plan.key}.noise: {draws.source} fitted no noise of {output!r}, so none is added. "
+                "Give its standard deviation, in a table by output."
+            )
+        elif found[0] != site and len(fitted_at) > 1:
+            yield (
+                f"{plan.key}.noise: that of {output!r} was fitted at {listed(fitted_at)}. At "
+                f"sites.{site} the largest is added, which is that of {found[0]!r}."
+            )
+    for (site, output), where in used.items():
+        yield from draws.beyond_span(site, output, np.concatenate(where))
