@@ -1,6 +1,6 @@
 """Means and deviations that merge in any grouping, and keep their digits however large the mean.
 
-They are kept as sums of powers about the mean, which move to another centre by the binomial theorem.
+They are sums of powers about the mean, which move to another centre by the binomial theorem.
 """
 
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Moments:
     @property
     def std(self) -> Floats:
         """NaN for a single realization."""
-        return np.sqrt(self.powers[0] / (self.count - 1 if self.count > 1 else np.nan))
+        return np.asarray(np.sqrt(self.powers[0] / (self.count - 1 if self.count > 1 else np.nan)))
 
     def mean_interval(self, effective: float) -> Floats:
         """Student's at 95%, over (2, time), were they so many independent realizations."""

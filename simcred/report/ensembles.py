@@ -19,7 +19,9 @@ def drawn_from(job: Mapping[str, Any]) -> list[str]:
     if not source["converged"]:
         notes.append(f"{name} did not converge, so these results cannot be relied on.")
     if source["released"]:
-        notes.append(f"Held at the median in the fit, and random again here: {listed(source['released'])}.")
+        notes.append(
+            f"Held at the median in the fit, and random again here: {listed(source['released'])}."
+        )
     if carried := _places(job, True):
         notes.append(f"The fitted discrepancy is added to {carried}.")
     if source["discrepancies"] and (bare := _places(job, False)):

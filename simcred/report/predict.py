@@ -20,7 +20,7 @@ _MOST_SECTIONS = 24
 _MOST_POINTS = 1000
 _STATISTICS = {"mean": "Mean", "std": "Deviation", "q01": "1% quantile", "q05": "5% quantile"}
 _STATISTICS |= {"q50": "Median", "q95": "95% quantile", "q99": "99% quantile"}
-_BANDS = "The bands hold the middle 90% and 98% of the realizations, and the dark dashes are their median."
+_BANDS = "The bands hold the middle 90% and 98% of the realizations. The dashes are their median."
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,17 @@ class OutputView:
     def _plots(self) -> list[Plot]:
         axes, lines, bands = self._histories()
         over_time, across = len(self.instants) > 1, axes[0]
-        plots = [plot("Prediction", _BANDS, axes, lines, bands, wide=True) if over_time else self._spread()]
+        plots = [
+            plot("Prediction", _BANDS, axes, lines, bands, wide=True)
+            if over_time
+            else self._spread()
+        ]
         if self.exceeded is not None and over_time:
             drawn = plotted_instants(self.exceeded, _MOST_POINTS)
             share, low, high = self.exceeded[:, drawn]
-            caption = f"The chance of having been {_limits(self.result)} so far, with its 95% interval."
+            caption = (
+                f"The chance of having been {_limits(self.result)} so far, with its 95% interval."
+            )
             band, axes = Band(self.instants[drawn], low, share, high), (across, "probability")
             plots.append(plot("Exceedance", caption, axes, [], [band], wide=True, limits=(0, None)))
         if self.total_indices is not None:
@@ -74,7 +80,10 @@ class OutputView:
         return (
             (across, output_name(result)),
             [Line("mean", self.instants, self.mean), *limits],
-            [Band(self.banded[drawn], lowest, middle, highest), Band(self.banded[drawn], low, middle, high)],
+            [
+                Band(self.banded[drawn], lowest, middle, highest),
+                Band(self.banded[drawn], low, middle, high),
+            ],
         )
 
     def _spread(self) -> Plot:
@@ -82,7 +91,10 @@ class OutputView:
         levels, ends = np.array(LEVELS), np.array([0.0, 1.0])
         limits = [Line(label, np.full(2, limit), ends) for label, limit in self._limits().items()]
         lines = [Line("quantiles", self.quantiles[:, 0], levels, "dots"), *limits]
-        axes, caption = (output_name(self.result), "probability"), "The chance of lying below each value."
+        axes, caption = (
+            (output_name(self.result), "probability"),
+            "The chance of lying below each value.",
+        )
         return plot("Prediction", caption, axes, lines, wide=True, limits=PROBABILITY)
 
     def _limits(self) -> dict[str, float]:
@@ -100,11 +112,15 @@ class OutputView:
         plots = []
         if factors[0]["total"] is not None:
             when = " At the last instant." * (len(instants) > 1)
-            plots.append(bars("Sobol indices", caption + when, "share of the variance", names, series))
+            plots.append(
+                bars("Sobol indices", caption + when, "share of the variance", names, series)
+            )
         if len(instants) > 1:
             lines = [Line(name, instants, own) for name, own in zip(names, totals, strict=True)]
             axes = across, "total index"
-            plots.append(plot("Total indices over time", caption, axes, lines, wide=True, limits=(0, None)))
+            plots.append(
+                plot("Total indices over time", caption, axes, lines, wide=True, limits=(0, None))
+            )
         return plots
 
 
@@ -153,7 +169,9 @@ def _chance(value: float) -> str:
 def _digest(job: Mapping[str, Any]) -> Digest:
     results = job["results"]
     keys = ("mean", "std", "q05", "q50", "q95")
-    rows = [[_place(one), output_name(one), *(_value(one, one[k]) for k in keys)] for one in results]
+    rows = [
+        [_place(one), output_name(one), *(_value(one, one[k]) for k in keys)] for one in results
+    ]
     timed = any(one["time"] is not None for one in results)
     headings = ("Site", "Output", "Mean", "Deviation", "5%", "Median", "95%")
     tables = [
@@ -164,7 +182,8 @@ def _digest(job: Mapping[str, Any]) -> Digest:
     ]
     return Digest(
         "Prediction",
-        f"prediction over {job['realizations']:,} realizations ({job['simulated']:,} simulated now)",
+        f"prediction over {job['realizations']:,} realizations "
+        f"({job['simulated']:,} simulated now)",
         [table for table in tables if table.rows],
         ["A prediction has no pass or fail."],
         False,
@@ -174,7 +193,13 @@ def _digest(job: Mapping[str, Any]) -> Digest:
 
 def _exceedance_table(results: Sequence[Mapping[str, Any]], timed: bool) -> Table:
     rows = [
-        [_place(one), output_name(one), _limits(one), _chance(one["exceed"]), _span([*map(_chance, one["exceed_interval"])])]
+        [
+            _place(one),
+            output_name(one),
+            _limits(one),
+            _chance(one["exceed"]),
+            _span([*map(_chance, one["exceed_interval"])]),
+        ]
         for one in results
         if one["exceed"] is not None
     ]
@@ -189,7 +214,13 @@ def _sobol_table(results: Sequence[Mapping[str, Any]]) -> Table:
         return f"{factor[key]:z.3f} ± {factor[f'{key}_interval'][1] - factor[key]:.3f}"
 
     rows = [
-        [_place(one), one["output"], " + ".join(factor["inputs"]), cell(factor, "first"), cell(factor, "total")]
+        [
+            _place(one),
+            one["output"],
+            " + ".join(factor["inputs"]),
+            cell(factor, "first"),
+            cell(factor, "total"),
+        ]
         for one in results
         for factor in one["sobol"] or ()
     ]

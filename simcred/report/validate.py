@@ -11,7 +11,6 @@ from simcred.report.marks import Band, Line
 from simcred.report.plots import PROBABILITY, Plot, picture, plot
 from simcred.report.wording import (
     RESULT_HEADINGS,
-    duration,
     failure_table,
     output_name,
     score,

@@ -118,8 +118,9 @@ class Histories:
     def __call__(self, tile: Tile) -> dict[int, Failure]:
         quantity, given = self._quantity, tile.outputs[self._quantity.output]
         values = given
-        for with_errors in filter(None, (quantity.correction, quantity.noise)):
-            values = with_errors(values, self._realizations[tile.rows], tile.block)
+        for with_errors in (quantity.correction, quantity.noise):
+            if with_errors:
+                values = with_errors(values, self._realizations[tile.rows], tile.block)
         self._values[tile.rows, tile.block] = values
         if (finite := np.isfinite(values)).all():
             return {}

@@ -107,7 +107,9 @@ def _analysed(plan: Analysis, points: Integers, guard: Guard) -> Analysed:
         if not factor.streams:
             realizations = (2 * points + from_b[:, None]).ravel()
     values = {
-        name: one.marginal.from_scores(sum(w * scores[k] for k, w in one.streams) + np.zeros(len(realizations)))
+        name: one.marginal.from_scores(
+            sum(w * scores[k] for k, w in one.streams) + np.zeros(len(realizations))
+        )
         for name, one in plan.scalars.items()
     }
     answer = outputs_at(plan.points, values, guard, realizations)

@@ -39,8 +39,13 @@ def _together(site: Sequence[Prediction], of: Callable[[Prediction], xr.Dataset]
         dataset = each[None]
     else:
         instants, places = merged([one.time.values for one in each.values()])
-        aligned = [one.assign_coords(time=instants[at]) for one, at in zip(each.values(), places, strict=True)]
-        dataset = xr.concat(aligned, "experiment", join="outer").assign_coords(experiment=_text(each))
+        aligned = [
+            one.assign_coords(time=instants[at])
+            for one, at in zip(each.values(), places, strict=True)
+        ]
+        dataset = xr.concat(aligned, "experiment", join="outer").assign_coords(
+            experiment=_text(each)
+        )
     dataset = dataset.assign_coords(bound=_text(["low", "high"]))
     dataset.time.attrs |= unit_attributes(site[0].time_unit)
     return dataset
@@ -61,7 +66,10 @@ def _statistics(one: Prediction) -> xr.Dataset:
         "exceed": ("time", one.exceeded[0]),
         "mean_interval": (("bound", "time"), one.mean_interval),
         "std_interval": (("bound", "time"), one.std_interval),
-        "quantiles_interval": (("bound", "quantile", "time"), at_every_instant(one.bands.intervals)),
+        "quantiles_interval": (
+            ("bound", "quantile", "time"),
+            at_every_instant(one.bands.intervals),
+        ),
         "exceed_interval": (("bound", "time"), one.exceeded[1]),
     }
     return xr.Dataset(variables, {"quantile": list(LEVELS), "time": instants})

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,13 @@ from simcred.core.exceedance import Exceedances, effective_count
 from simcred.core.moments import Moments
 from simcred.core.quantiles import Bands, Histogram, edges_from
 from simcred.core.ranges import without
-from simcred.flows.ensembles.records import as_arrays, from_arrays, optional, pending_in, with_pending
+from simcred.flows.ensembles.records import (
+    as_arrays,
+    from_arrays,
+    optional,
+    pending_in,
+    with_pending,
+)
 from simcred.flows.predict.plan import PredictPlan
 from simcred.models.protocol import Failure
 from simcred.store.checkpoints import Checkpoint

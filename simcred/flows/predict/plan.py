@@ -68,7 +68,9 @@ class PredictPlan(EnsembleJob):
     @property
     def sample_size(self) -> int:
         """The first so many realizations are sorted."""
-        return min(int(np.clip(_SORTED_VALUES // self.banded, *_SAMPLE_SIZES)), self.keys.realizations)
+        return min(
+            int(np.clip(_SORTED_VALUES // self.banded, *_SAMPLE_SIZES)), self.keys.realizations
+        )
 
     @property
     def sorts_all(self) -> bool:
@@ -161,8 +163,8 @@ def plan_predict(key: str, keys: PredictKeys, prepared: Sites) -> PredictPlan:
     names = keys.sites or [k for k, site in study.keys.sites.items() if not site.validation_files]
     if not names:
         raise StudyError(
-            f"{key}: by default it predicts at the sites with no data, and every site has some. Add "
-            f"one without, or name any of {listed(study.keys.sites)} in sites = [...]."
+            f"{key}: by default it predicts at the sites with no data, and every site has some. "
+            f"Add one without, or name any of {listed(study.keys.sites)} in sites = [...]."
         )
     keys, sites = tried_sites(key, keys, names, prepared)
     _refuse_idle_keys(key, keys, sites)
@@ -201,7 +203,11 @@ def _refuse_idle_keys(key: str, keys: PredictKeys, sites: Sequence[Site]) -> Non
     """A limit on a misspelt output would never be exceeded."""
     known = dict.fromkeys(k for site in sites for k in site.simulations[0].simulation.outputs)
     noisy = keys.noise if isinstance(keys.noise, dict) else ()
-    for table, names in (("outputs", keys.outputs or ()), ("exceed", keys.exceed), ("noise", noisy)):
+    for table, names in (
+        ("outputs", keys.outputs or ()),
+        ("exceed", keys.exceed),
+        ("noise", noisy),
+    ):
         for name in names:
             if name not in known:
                 raise StudyError(
@@ -222,13 +228,13 @@ def _refuse_if_nothing_varies(site: Site) -> None:
     simulation = site.simulations[0].simulation
     if simulation.model.signature.realizations is not None:
         raise StudyError(
-            f"{simulation.model.name} is a set of stored runs, and Sobol indices need the model run "
-            "at points of their own. Leave out this key, or the site."
+            f"{simulation.model.name} is a set of stored runs, and Sobol indices need the model "
+            "run at points of their own. Leave out this key, or the site."
         )
     if not factors(simulation, apart=True):
         raise StudyError(
-            f"no input is random at sites.{site.name}, so {listed(simulation.outputs)} is constant, "
-            "and has no variance for Sobol indices to share out. Give an input a distribution."
+            f"no input is random at sites.{site.name}, so {listed(simulation.outputs)} is "
+            "constant, with no variance for Sobol indices to share out. Give an input a distribution."
         )
 
 

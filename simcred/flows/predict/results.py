@@ -21,12 +21,21 @@ from simcred.report.predict import OutputView, PredictView
 _QUANTILE_NAMES = [f"q{round(100 * level):02}" for level in LEVELS]
 
 
-def job_result(plan: PredictPlan, done: Reduced[Ledger], indices: Sequence[Sensitivity]) -> JobResult:
+def job_result(
+    plan: PredictPlan, done: Reduced[Ledger], indices: Sequence[Sensitivity]
+) -> JobResult:
     total, bands = done.ledger.total, done.ledger.bands
     assert total is not None
     assert bands is not None
     predictions = [
-        Prediction(plan, subject, plan.quantities[n], total.sums[n], bands[n], indices[n] if indices else None)
+        Prediction(
+            plan,
+            subject,
+            plan.quantities[n],
+            total.sums[n],
+            bands[n],
+            indices[n] if indices else None,
+        )
         for n, subject in enumerate(plan.subjects)
     ]
     failures, results = Failures(plan, total.failures), list(map(_result, predictions))
@@ -141,15 +150,16 @@ def _view(one: Prediction, result: dict[str, Any]) -> OutputView:
 def _warnings(plan: PredictPlan, predictions: Sequence[Prediction], failed: int) -> Iterator[str]:
     if failed:
         yield (
-            f"{plan.key}: {failed:,} of {plan.keys.realizations:,} realizations failed, and are left "
-            "out. A model often fails where its output is extreme, so the prediction may be too "
-            "narrow."
-            + " Only the upper end of each exceedance's interval counts them." * bool(plan.keys.exceed)
+            f"{plan.key}: {failed:,} of {plan.keys.realizations:,} realizations failed, and are "
+            "left out. A model often fails where its output is extreme, so the prediction may be "
+            "too narrow."
+            + " Only the upper end of each exceedance's interval counts them."
+            * bool(plan.keys.exceed)
         )
     if lost := max((one.sensitivity.failed for one in predictions if one.sensitivity), default=0):
         yield (
-            f"{plan.key}.sobol: the model failed at {lost:,} of the points. The indices are those of "
-            "the rest, among which the inputs are no longer quite independent."
+            f"{plan.key}.sobol: the model failed at {lost:,} of the points. The indices are those "
+            "of the rest, among which the inputs are no longer quite independent."
         )
     if not (draws := plan.draws):
         return
@@ -164,8 +174,8 @@ def _warnings(plan: PredictPlan, predictions: Sequence[Prediction], failed: int)
         fitted_at = [own for own, name in draws.fitted.errors if name == output]
         if not (found := plan.fitted_noise(one.subject)):
             yield (
-                f"{plan.key}.noise: {draws.source} fitted no noise of {output!r}, so none is added. "
-                "Give its standard deviation, in a table by output."
+                f"{plan.key}.noise: {draws.source} fitted no noise of {output!r}, so none is "
+                "added. Give its standard deviation, in a table by output."
             )
         elif found[0] != site and len(fitted_at) > 1:
             yield (

@@ -90,7 +90,7 @@ def _analysis(plan: PredictPlan, means: Mapping[int, Floats], context: RunContex
     quantities = [plan.quantities[number] for number in means]
     demand, apart = plan.demands[quantities[0].ensemble], plan.keys.sobol == "marginals"
     corrections = {one.output: one.correction for one in quantities if one.correction}
-    further = {DISCREPANCY: one.rows for one in corrections.values()}
+    further = {DISCREPANCY: next(iter(corrections.values())).rows} if corrections else {}
     scalars = {**demand.simulation.scalars, **further}
     if apart:
         numbered = enumerate(scalars.items())
@@ -142,8 +142,13 @@ def _sensitivities(
         )
         checkpoints.save(ledger.checkpoint())
     assert ledger.total is not None
-    names, instants = [one.names for one in analysis.factors], simulation.instants[analysis.instants]
+    names, instants = (
+        [one.names for one in analysis.factors],
+        simulation.instants[analysis.instants],
+    )
     return [
-        Sensitivity(names, instants, own.indices(analysis.centres[k]), count, ledger.total.failed, runs)
+        Sensitivity(
+            names, instants, own.indices(analysis.centres[k]), count, ledger.total.failed, runs
+        )
         for k, own in ledger.total.sums.items()
     ]

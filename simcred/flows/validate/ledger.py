@@ -10,7 +10,13 @@ from simcred.core.arrays import Floats
 from simcred.core.overall import JointSums
 from simcred.core.ranges import joined, without
 from simcred.core.reliability import Tally
-from simcred.flows.ensembles.records import as_arrays, from_arrays, optional, pending_in, with_pending
+from simcred.flows.ensembles.records import (
+    as_arrays,
+    from_arrays,
+    optional,
+    pending_in,
+    with_pending,
+)
 from simcred.report.validate import BAND_QUANTILES
 from simcred.store.checkpoints import Checkpoint
 from simcred.tasks.ensemble import Failed
