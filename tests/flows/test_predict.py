@@ -10,7 +10,7 @@ from simcred.core.quantiles import LEVELS
 from simcred.errors import RunError, StudyError
 from simcred.flows.predict import plan
 from simcred.flows.tracking import Tracker
-from studies import command, write
+from studies import command, shared, write
 
 ARCH = {
     "study.toml": """
@@ -34,7 +34,7 @@ ARCH = {
 FAILING = """
     import numpy as np
     def y(a, t):
-        return np.where((a > 13) & (t > 1.2), np.inf, a * t * (2 - t))
+        return np.where((a > 13) & (t > 1.25), np.inf, a * t * (2 - t))
 """
 
 
@@ -137,7 +137,7 @@ def test_it_reuses_its_result_and_shares_ensembles_with_validate(arch, run):
 
 def test_failures_are_left_out_everywhere_but_cannot_hide_an_exceedance(arch, run):
     study = arch({"model.py": FAILING})
-    with pytest.raises(RunError, match="It gave inf for 'y' at t = 1.3"):
+    with pytest.raises(RunError, match=r"It gave inf for 'y' at t = 1\.3"):
         run(study)
     result = run(
         study, {"predict.max_failed": 0.1, "predict.exceed.y": 13, "predict.chunks.steps": 4}
@@ -201,3 +201,25 @@ def test_mistakes_are_refused_before_anything_runs(arch, check, keys, message):
 def test_check_tells_what_it_will_cost(arch):
     done = command("check", arch(), "--set", "predict.sobol=true")
     assert f"up to {3 * 2048:,} runs for Sobol" in " ".join(done.stdout.split())
+
+
+def test_seven_of_sandias_thirty_coupons_exceed_900_degrees(tmp_path, run):
+    """Dowding, Pilch and Hills (2008), at the regulatory flux and thickness."""
+    coupons = shared("thermal/material.csv").as_posix()
+    study = f"""
+        model = "slab.py:T"
+        inputs.k = {{ samples = '{coupons}', column = "k_W_mC" }}
+        inputs.rho_cp = {{ samples = '{coupons}', column = "rhoCp_J_m3C" }}
+        sites.regulatory.grid = {{ stop = 1000, step = 100 }}
+        predict = {{ realizations = 200_000, keep = false, exceed = {{ T = 900 }} }}
+    """
+    model = """
+        import numpy as np
+        def T(k, rho_cp, t, q=3500, L=0.019):
+            s = k * t / (rho_cp * L * L)
+            modes = sum(np.exp(-s * (np.pi * n) ** 2) / (np.pi * n) ** 2 for n in range(1, 7))
+            return 25 + (t > 0) * q * L / k * (s + 1 / 3 - 2 * modes)
+    """
+    result = first(run(write(tmp_path, {"study.toml": study, "slab.py": model})))
+    low, high = result["exceed_interval"]
+    assert abs(result["exceed"] - 7 / 30) < high - low < 0.004

@@ -234,7 +234,7 @@ def _refuse_if_nothing_varies(site: Site) -> None:
     if not factors(simulation, apart=True):
         raise StudyError(
             f"no input is random at sites.{site.name}, so {listed(simulation.outputs)} is "
-            "constant, with no variance for Sobol indices to share out. Give an input a distribution."
+            "constant, with no variance for Sobol indices to share out. Make an input random."
         )
 
 
