@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from simcred.errors import StudyError
 from simcred.study.job_keys import JobKeys, Names
@@ -11,6 +11,8 @@ from simcred.study.validate import Level, ValidateKeys
 
 MOST_LEVELS = 6
 FEWEST_REALIZATIONS, MOST_REALIZATIONS = 100, 1_000_000
+
+(_READ_AS_IN_VALIDATE,) = ValidateKeys.model_fields["tolerance"].metadata
 
 
 class RollupKeys(JobKeys):
@@ -21,9 +23,7 @@ class RollupKeys(JobKeys):
     levels: Names | None = None
     system: str | None = None
     output: str | None = None
-    tolerance: Annotated[
-        list[Level], PlainValidator(lambda given: ValidateKeys(tolerance=given).tolerance)
-    ]
+    tolerance: Annotated[list[Level], _READ_AS_IN_VALIDATE]
     outputs: Names | None = None
     counterparts: dict[str, Names] = Field(default_factory=dict)  # of `output`, by level
     realizations: Annotated[Count, Field(ge=FEWEST_REALIZATIONS, le=MOST_REALIZATIONS)] = 10_000

@@ -1,9 +1,11 @@
 import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from simcred.examples import copy_example
+from simcred.report.terminal import show_results
 
 
 def test_the_levels_obey_their_equations_of_motion(tmp_path):
@@ -32,3 +34,24 @@ def test_the_levels_obey_their_equations_of_motion(tmp_path):
         energies = 1000 * dampers * abs(omega * stretch @ motion) ** 2 / 2
         got = model[level](*springs, *ratios, force=7.0, frequency=omega)
         assert [*got.values()] == pytest.approx([*omega**2 * abs(motion[2:]), *energies], rel=1e-6)
+
+
+def test_the_prediction_narrows_as_outputs_are_added(tmp_path, run, capsys):
+    result = run(copy_example("three-level", tmp_path))
+    summary = result.summary
+    jobs = [summary["jobs"]["one_output"], summary["jobs"]["three_outputs"], summary["rollup"]]
+    assert (summary["passed"], summary["warnings"]) == (True, [])
+    assert [len(job["outputs"]) for job in jobs] == [1, 3, 6]
+    ranges = np.array([[job["prediction"][end] for end in ("q05", "q95")] for job in jobs])
+    assert (np.diff(np.ptp(ranges, axis=1)) < 0).all()
+    assert (np.diff([job["prediction"]["std"] for job in jobs]) < 0).all()
+    model = runpy.run_path(tmp_path / "three_level.py")
+    true = model["random_load"](5000, 9000, 8000, 0.025, 0.02, 0.03, rms_force=1000.0)["a3"]
+    assert ((ranges[:, 0] < true) & (true < ranges[:, 1])).all()
+
+    capsys.readouterr()
+    show_results(summary)
+    table = capsys.readouterr().out.rpartition("90% width")[2].splitlines()[2:5]
+    widths = [float(row.split()[-1]) for row in table]
+    assert widths == pytest.approx(np.ptp(ranges, axis=1), rel=0.01)
+    assert "Beside the earlier roll-ups" in Path(summary["paths"]["report"]).read_text("utf-8")

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from linear_levels import NOISE, Exact, files
 from scipy import stats
 
-from linear_levels import NOISE, Exact, files
 from studies import command, csv, write
 
 TWO = ["part", "rig"]
@@ -175,9 +175,9 @@ def test_a_levels_own_parameter_and_the_systems_own_unknown_lower_the_relevance(
 
 def test_a_history_is_one_experiment_and_the_system_is_read_at_its_last_instant(study, run):
     t, random = np.array([0.5, 1.0, 1.5, 2.0]), np.random.default_rng(3)
-    old, *new = 1 + 0.5 * t + random.normal(0, NOISE, (3, 4))
+    old, *new = 1 + 0.5 * t**2 + random.normal(0, NOISE, (3, 4))
     new[1][2] = np.nan
-    model = "def level(a, b, t): return a + b * t\nsystem = level"
+    model = "def level(a, b, t): return a + b * t**2\nsystem = level"
     written = {
         "old.csv": csv(t=t, y=old),
         "new1.csv": csv(t=t, y=new[0]),
@@ -187,18 +187,18 @@ def test_a_history_is_one_experiment_and_the_system_is_read_at_its_last_instant(
         "sites.plant.grid": {"stop": 3, "step": 1},
         "calibrate.noise": NOISE,
         "calibrate.discrepancy": {"constant": [-1e-6, 1e-6]},
-        "rollup.tolerance": "60% of peak",
+        "rollup.tolerance": "30% of peak",
     }
     path = study({"study.toml": UNIT_PRIORS, "model.py": model} | written)
     job = run(path, keys, jobs="rollup").summary["rollup"]
 
-    slopes = np.c_[np.ones(4), t]
+    slopes = np.c_[np.ones(4), t**2]
     covariance = np.linalg.inv(np.eye(2) + slopes.T @ slopes / NOISE**2)
     mean, expected = covariance @ slopes.T @ old / NOISE**2, []
     for measured in new:
         own, values = slopes[~np.isnan(measured)], measured[~np.isnan(measured)]
         inverse = np.linalg.inv(own @ covariance @ own.T + NOISE**2 * np.eye(len(own)))
-        offset, widths = own @ mean - values, np.full(len(own), 0.6 * abs(values).max())
+        offset, widths = own @ mean - values, np.full(len(own), 0.3 * abs(values).max())
         expected.append(
             stats.ncx2(len(own), offset @ inverse @ offset).cdf(widths @ inverse @ widths)
         )
@@ -206,9 +206,9 @@ def test_a_history_is_one_experiment_and_the_system_is_read_at_its_last_instant(
     assert (level["experiments"], job["instant"]) == (["new1", "new2"], 3)
     assert level["reliability"] == pytest.approx(expected, abs=0.025)
     variances = [job["parameters"][name]["std"] ** 2 for name in "ab"]
-    effects = (slopes**2).sum(axis=0) * variances, np.array([1, 9]) * variances
+    effects = (slopes**2).sum(axis=0) * variances, np.array([1, 81]) * variances
     assert level["relevance"] == pytest.approx(squared_cosine(*effects), abs=0.01)
-    assert job["by_source"]["lab"]["mean"] == pytest.approx(mean @ [1, 3], abs=0.05)
+    assert job["by_source"]["lab"]["mean"] == pytest.approx(mean @ [1, 9], abs=0.1)
 
 
 def test_the_predictive_has_the_fitted_discrepancy_and_the_unknown_noise(study, run):

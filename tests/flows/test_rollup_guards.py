@@ -8,6 +8,7 @@ from scipy import stats
 
 from simcred import RunError, StudyError
 from simcred.core.rollup import relevance
+from simcred.flows.rollup.runs import Runs
 from studies import csv
 
 FILES = {
@@ -165,9 +166,7 @@ def test_relevances_that_do_not_settle_fail_the_roll_up(rolled_up, monkeypatch):
     assert "The relevances did not converge" in job["reasons"][0]
 
 
-def test_a_stopped_roll_up_resumes_to_the_same_result(rolled_up, monkeypatch, tmp_path):
-    from simcred.flows.rollup.runs import Runs
-
+def test_a_stopped_roll_up_resumes_to_the_same_result(rolled_up, monkeypatch):
     def numbers(job):
         return [job[key] for key in ("levels", "weights", "parameters", "prediction")]
 
@@ -177,9 +176,10 @@ def test_a_stopped_roll_up_resumes_to_the_same_result(rolled_up, monkeypatch, tm
         record(runs, step, *others)
 
     record, tiles = Runs._record, []
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch:
         patch.setattr(Runs, "_record", stopping)
-        rolled_up()
+        with pytest.raises(KeyboardInterrupt):
+            rolled_up()
     resumed, whole = rolled_up()["rollup"], rolled_up(fresh=True)["rollup"]
     assert numbers(resumed) == numbers(whole)
     assert 0 < resumed["simulated"] < len(tiles[0].points)
@@ -202,4 +202,4 @@ def test_users_names_stay_text_in_the_store_and_the_report(study, run):
     assert [one.long_name for one in result.data["rollup/posterior"].data_vars.values()] == ["draw"]
     page = Path(result.summary["paths"]["report"]).read_text(encoding="utf-8")
     assert name not in page
-    assert "&lt;b&gt;/..: Beta(" in page
+    assert "&lt;b&gt;/..: each experiment" in page

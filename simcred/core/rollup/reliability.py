@@ -69,6 +69,15 @@ def agreement(
     return np.stack([(distances < limits[:, None]).mean(axis=1), within])
 
 
+def disagree(reliability: Floats, within: Floats) -> Flags:
+    """Whether they differ by a half, or by a fifth where one is ten times the other.
+
+    Smaller gaps are usual, as the ellipsoid holds the box of the tolerances with room to spare.
+    """
+    low, high = np.minimum(reliability, within), np.maximum(reliability, within)
+    return np.asarray(high - low > np.where(high > 10 * low, 0.2, 0.5))
+
+
 def _covariance_factor(predictive: Predictive, names: Sequence[str]) -> Floats:
     def named(flags: Flags) -> str:
         return listed(dict.fromkeys(names[index] for index in np.flatnonzero(flags).tolist()))

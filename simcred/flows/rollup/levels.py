@@ -1,22 +1,26 @@
 """A level: its validation experiments, and the output that stands for the system's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.instants import slack
-from simcred.errors import StudyError, choices, listed
+from simcred.core.likelihood.forms import GaussianProcess, Polynomial
+from simcred.errors import StudyError, listed
 from simcred.flows.calibrate.observations import Observed, input_at, refuse_if_off_the_grid
 from simcred.flows.calibrate.problem import Problem
+from simcred.flows.rollup.counterparts import counterparts
 from simcred.flows.rollup.probes import Probe, Wanted
 from simcred.flows.rollup.system import has_history
 from simcred.flows.validate.targets import site_targets
 from simcred.models.memory import require_memory
 from simcred.models.sites import Site, Sites
 from simcred.models.trial import EXPLORING
+from simcred.study.mixed_units import common_unit
 from simcred.study.rollup import RollupKeys
+from simcred.study.units import same_unit
 
 MOST_VALUES = 2000  # of one experiment, whose covariance is inverted
 FEWEST_DRAWS = 10_000  # of the posterior predictive
@@ -74,7 +78,7 @@ def plan_level(
         parts.append(
             (tests, places, target.measured[tests, places], target.widths[tests, :, places])
         )
-        _warn_if_fitted(key, prepared, observed[own], tests, target.measured[tests, places])
+        _review(key, prepared, site, observed[own], target.measured)
     tests, places, measured, widths = map(np.concatenate, zip(*parts, strict=True))
     experiments, members = _experiments(site, tests, targets.instants[places])
     _refuse_if_too_long(name, experiments, members, keys.realizations)
@@ -83,8 +87,7 @@ def plan_level(
             f"{key}.tolerance: it is zero for some measurements of sites.{name}, which nothing can "
             'then agree with. Use "% of peak", or add an absolute part, as in "0.01 + 5%".'
         )
-    counterparts = _counterparts(key, keys, prepared, fitted, output)
-    sensitivity = {own: _fitted_instants(observed, own) for own in counterparts}
+    sensitivity = counterparts(key, keys, prepared.warn, fitted, observed, output)
     return Level(
         Probe.of(site, problem.given[name], wanted),
         experiments,
@@ -173,44 +176,28 @@ def _refuse_if_too_long(
     )
 
 
-def _warn_if_fitted(
-    key: str, prepared: Sites, observed: Observed, tests: Integers, measured: Floats
-) -> None:
-    records = [measured[tests == number] for number in np.unique(tests)]
-    if any(np.array_equal(own, one.values) for own in records for one in observed.records):
+def _review(key: str, prepared: Sites, site: Site, observed: Observed, measured: Floats) -> None:
+    """Set one output's validation data, over (experiment, time), beside what was fitted."""
+    place, unit = f"sites.{site.name}", common_unit(site.experiments, ("output", observed.output))
+    if unit and observed.unit and not same_unit(unit, observed.unit):
         prepared.warn(
-            f"{key}: the validation data of sites.{observed.site} repeat data that it is "
-            "calibrated on, which flatters its reliability. Validate on other experiments."
+            f"{key}: {observed.output!r} is in {unit} in the validation data of {place}, and was "
+            f"calibrated in {observed.unit}. Convert one of them."
         )
-
-
-def _counterparts(
-    key: str, keys: RollupKeys, prepared: Sites, site: Site, output: str
-) -> Sequence[str]:
-    """The level's outputs whose sensitivities are set beside those of the system's."""
-    outputs = site.simulations[0].simulation.outputs
-    if named := keys.counterparts.get(site.name):
-        for name in (name for name in named if name not in outputs):
-            raise StudyError(
-                f"{key}.counterparts.{site.name}: its model has no output {name!r}. "
-                + choices(name, outputs)
-            )
-        return named
-    if output in outputs:
-        return [output]
-    if len(site.outputs) > 1:
+    follows_time = observed.axes == ("t",) and isinstance(
+        observed.channel.discrepancy, Polynomial | GaussianProcess
+    )
+    if follows_time and not site.simulations[0].simulation.in_time:
+        raise StudyError(
+            f"{place}.validation_data: the discrepancy of {observed.output!r} is fitted over time, "
+            "and these data have no times. Give them a time column."
+        )
+    fitted = {one.values.tobytes() for one in observed.records}
+    records = [own for row in measured if len(own := row[~np.isnan(row)])]
+    repeats = [own for own in records if own.tobytes() in fitted]
+    # A lone value may well be the same by chance.
+    if len(repeats) == len(records) or any(len(own) > 1 for own in repeats):
         prepared.warn(
-            f"{key}: sites.{site.name} has no output {output!r}, so its relevance rests on the "
-            f"mean sensitivities of {listed(site.outputs)}. To choose, write "
-            f'counterparts = {{ {site.name} = "{site.outputs[0]}" }}.'
+            f"{key}: the validation data of {place} repeat data that it is calibrated on, which "
+            "flatters its reliability. Validate on other experiments."
         )
-    return site.outputs
-
-
-def _fitted_instants(observed: Mapping[str, Observed], output: str) -> Wanted:
-    """Where this output was fitted; or, if it was not, where the others were."""
-    instants: dict[int, list[Floats]] = {}
-    for one in [observed[output]] if output in observed else observed.values():
-        for number, record in zip(one.simulations, one.records, strict=True):
-            instants.setdefault(number, []).append(record.instants)
-    return [(number, np.unique(np.concatenate(own))) for number, own in instants.items()]

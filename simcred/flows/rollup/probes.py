@@ -41,7 +41,7 @@ class Probe:
         for channel, (output, parts) in enumerate(wanted.items()):
             size = 0
             for number, instants in parts:
-                between = Resampling.between(site.simulations[number].simulation.instants, instants)
+                between = _resampling(site.simulations[number].simulation.instants, instants)
                 columns, size = size + np.arange(len(instants)), size + len(instants)
                 own = placements.setdefault(names[number], [])
                 own.append(Placement(channel, output, columns, between))
@@ -88,3 +88,9 @@ class Probe:
             for name, index in self.parameters.items()
         }
         return replace(simulation, scalars={**simulation.scalars, **given})
+
+
+def _resampling(grid: Floats, instants: Floats) -> Resampling:
+    """To instants in any order, as those of several experiments are."""
+    distinct, places = np.unique(instants, return_inverse=True)
+    return Resampling(*(own[places] for own in vars(Resampling.between(grid, distinct)).values()))

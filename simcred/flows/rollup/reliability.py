@@ -10,7 +10,7 @@ import numpy as np
 from simcred.core.arrays import Flags, Floats, Integers
 from simcred.core.fitted import Fitted
 from simcred.core.rollup.mixture import spread_rows
-from simcred.core.rollup.reliability import Predictive, agreement
+from simcred.core.rollup.reliability import Predictive, agreement, disagree
 from simcred.core.streams import normals, stream_key
 from simcred.errors import listed, located
 from simcred.flows.rollup.levels import FEWEST_DRAWS, Level
@@ -19,7 +19,6 @@ from simcred.flows.rollup.runs import Runs, Step
 from simcred.flows.tracking import Tracker
 
 _MOST_VALUES_DRAWN = 10_000_000
-_DISAGREEMENT = 0.5  # More likely than not, the two then judge a draw differently.
 
 
 @dataclass(frozen=True)
@@ -100,8 +99,8 @@ def doubts(found: Validated, fitted: Fitted, labels: Sequence[object]) -> Iterat
     """`labels` are the tolerances'."""
     level = found.level
     for label, reliability, within in zip(labels, found.reliability, found.within, strict=True):
-        if (gaps := abs(reliability - within)).max() > _DISAGREEMENT:
-            worst, others = int(gaps.argmax()), int((gaps > _DISAGREEMENT).sum()) - 1
+        if (apart := disagree(reliability, within)).any():
+            worst, others = int((apart * abs(reliability - within)).argmax()), int(apart.sum()) - 1
             yield (
                 f"the Mahalanobis reliability of {level.experiments[worst]!r} is "
                 f"{reliability[worst]:.3f}, but the probability that every output is within its "

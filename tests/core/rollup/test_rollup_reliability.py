@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from simcred import StudyError
-from simcred.core.rollup.reliability import Predictive, Reliability, agreement
+from simcred.core.rollup.reliability import Predictive, Reliability, agreement, disagree
 
 DRAWS = 100_000
 TABLE_1 = [[0.9702, 0.9580, 0.9398, 0.9828, 0.9800], [0.9616, 0.8564, 0.9208, 0.9796, 0.7904]]
@@ -58,6 +58,8 @@ def test_one_distance_hides_a_gross_error_that_the_separate_tolerances_show():
     drawn = predictive(np.tile([1.0, 2.0], (DRAWS, 1)), [0.005, 0.05])
     found = agreement(drawn, np.ones(2), np.full((1, 2), 0.15), "uv")
     assert found.ravel().tolist() == [1.0, 0.0]
+    reliability, within = np.array([[1.0, 0.0], [0.4, 0.01], [0.99, 0.7], [0.1, 0.0]]).T
+    assert disagree(reliability, within).tolist() == [True, True, False, False]
 
 
 def test_a_singular_covariance_names_the_outputs_that_follow_from_each_other():
