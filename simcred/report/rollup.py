@@ -9,7 +9,7 @@ from simcred.errors import listed
 from simcred.report.digest import Digest, Table, Wording
 from simcred.report.wording import duration, number, output_name, score
 
-STATISTICS = {"mean": "Mean", "std": "Deviation", "q05": "5%", "q50": "Median", "q95": "95%"}
+STATISTICS = {"mean": "Mean", "std": "Std", "q05": "5%", "q50": "Median", "q95": "95%"}
 
 _MOST_WEIGHTS = 8
 

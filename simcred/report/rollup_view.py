@@ -39,7 +39,7 @@ class RollupView:
             meaning += f" The plots are those of the tolerance {job['tolerance']}."
         return [
             Section("Prediction", [meaning], plots=[self._prediction(), *self._narrowing()]),
-            Section("Reliability", plots=[p for k in job["levels"] for p in self._reliability(k)]),
+            Section("Reliability", plots=self._reliability()),
             Section("Relevance and weights", plots=[self._effects(), self._weighting()]),
             self._parameters(),
         ]
@@ -91,24 +91,14 @@ class RollupView:
             )
         ]
 
-    def _reliability(self, name: str) -> list[Plot]:
-        level = self.summary["levels"][name]
-        numbers = np.arange(1.0, len(level["reliability"]) + 1)
-        each = plot(
-            f"{name}: each experiment",
-            "Where the two differ much, the one distance hides an error in some output.",
-            ("validation experiment", "probability"),
-            [
-                Line("reliability", numbers, np.array(level["reliability"]), "dots"),
-                Line("all within tolerance", numbers, np.array(level["within_tolerance"]), "dots"),
-            ],
-            limits=PROBABILITY,
-        )
-        return [each, _beta(name, level)] if level["beta"] else [each]
+    def _reliability(self) -> list[Plot]:
+        levels = self.summary["levels"].items()
+        betas = [_beta(name, level) for name, level in levels if level["beta"]]
+        return betas + [_experiments(name, level) for name, level in levels]
 
     def _effects(self) -> Plot:
         job = self.summary
-        vectors = {f"{job['system']} (system)": job["total_effects"]}
+        vectors = {"the system": job["total_effects"]}
         vectors |= {name: level["total_effects"] for name, level in job["levels"].items()}
         largest = {k: max(own[k] or 0 for own in vectors.values()) for k in job["total_effects"]}
         names = _foremost(largest)
@@ -171,6 +161,20 @@ def _beta(name: str, level: Mapping[str, Any]) -> Plot:
         "What the experiments leave uncertain of the level's reliability.",
         ("reliability", "density"),
         [Line("Beta", middles, heights), Line("experiments", each, 0 * each, "dots")],
+    )
+
+
+def _experiments(name: str, level: Mapping[str, Any]) -> Plot:
+    numbers = np.arange(1.0, len(level["reliability"]) + 1)
+    return plot(
+        f"{name}: each experiment",
+        "Where the two differ much, the one distance hides an error in some output.",
+        ("validation experiment", "probability"),
+        [
+            Line("reliability", numbers, np.array(level["reliability"]), "dots"),
+            Line("all within tolerance", numbers, np.array(level["within_tolerance"]), "dots"),
+        ],
+        limits=PROBABILITY,
     )
 
 

@@ -62,7 +62,7 @@ def test_the_stored_results_open_with_xarray_and_keep_the_correlations(two_level
     assert (runs.value * runs.weight).sum() == pytest.approx(job["prediction"]["mean"])
     assert group("weights").weight.sel(source="rig") == job["weights"]["rig"]
     assert group("levels/rig").reliability[0].values.tolist() == job["levels"]["rig"]["reliability"]
-    alone = group("calibrations/rig/posterior")
+    alone = group("calibrations/rig")
     assert [alone.a.mean(), alone.b.mean()] == pytest.approx(
         Exact(TWO).posterior(["rig"])[0], abs=0.04
     )

@@ -73,7 +73,7 @@ class Findings:
         for index, level in enumerate(plan.levels):
             groups[f"levels/{node_name(level.name)}"] = self._level(index)
         for name, one in zip(plan.problems, self.calibrations, strict=True):
-            groups |= one.groups(f"calibrations/{node_name(name)}")
+            groups[f"calibrations/{node_name(name)}"] = one.posterior
         return {f"{plan.path}/{path}": own for path, own in groups.items()}
 
     def _weights(self, origins: Integers) -> xr.Dataset:

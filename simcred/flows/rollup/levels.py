@@ -8,8 +8,9 @@ import numpy as np
 from simcred.core.arrays import Floats, Integers
 from simcred.core.instants import slack
 from simcred.core.likelihood.forms import GaussianProcess, Polynomial
+from simcred.core.refitted import Seen
 from simcred.errors import StudyError, listed
-from simcred.flows.calibrate.observations import Observed, input_at, refuse_if_off_the_grid
+from simcred.flows.calibrate.observations import Observed, refuse_if_off_the_grid
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.rollup.counterparts import counterparts
 from simcred.flows.rollup.probes import Probe, Wanted
@@ -78,7 +79,7 @@ def plan_level(
         parts.append(
             (tests, places, target.measured[tests, places], target.widths[tests, :, places])
         )
-        _review(key, prepared, site, observed[own], target.measured)
+        _review(key, prepared, site, observed[own])
     tests, places, measured, widths = map(np.concatenate, zip(*parts, strict=True))
     experiments, members = _experiments(site, tests, targets.instants[places])
     _refuse_if_too_long(name, experiments, members, keys.realizations)
@@ -135,7 +136,7 @@ def _where(site: Site, wanted: Wanted, observed: Observed) -> Floats:
     parts = []
     for number, instants in wanted:
         simulation = site.simulations[number].simulation
-        axes = [instants if k == "t" else input_at(simulation, k, instants) for k in observed.axes]
+        axes = [instants if k == "t" else simulation.input_at(k, instants) for k in observed.axes]
         parts.append(np.reshape(axes, (len(axes), len(instants))).T)
     return np.concatenate(parts)
 
@@ -176,8 +177,8 @@ def _refuse_if_too_long(
     )
 
 
-def _review(key: str, prepared: Sites, site: Site, observed: Observed, measured: Floats) -> None:
-    """Set one output's validation data, over (experiment, time), beside what was fitted."""
+def _review(key: str, prepared: Sites, site: Site, observed: Observed) -> None:
+    """Set one output's validation data beside what was fitted."""
     place, unit = f"sites.{site.name}", common_unit(site.experiments, ("output", observed.output))
     if unit and observed.unit and not same_unit(unit, observed.unit):
         prepared.warn(
@@ -192,11 +193,13 @@ def _review(key: str, prepared: Sites, site: Site, observed: Observed, measured:
             f"{place}.validation_data: the discrepancy of {observed.output!r} is fitted over time, "
             "and these data have no times. Give them a time column."
         )
-    fitted = {one.values.tobytes() for one in observed.records}
-    records = [own for row in measured if len(own := row[~np.isnan(row)])]
-    repeats = [own for own in records if own.tobytes() in fitted]
+    seen, repeats = Seen(observed.records), []
+    for one in site.experiments:
+        present = ~np.isnan(values := one.values(("output", observed.output)))
+        if present.any():
+            repeats.append(seen.among(one.instants[present], values[present], one.in_time))
     # A lone value may well be the same by chance.
-    if len(repeats) == len(records) or any(len(own) > 1 for own in repeats):
+    if all(own.all() for own in repeats) or any(own.sum() > 1 for own in repeats):
         prepared.warn(
             f"{key}: the validation data of {place} repeat data that it is calibrated on, which "
             "flatters its reliability. Validate on other experiments."
