@@ -30,6 +30,8 @@ def job_result(found: Findings, runs: Runs, context: RunContext) -> JobResult:
     )
     first, *further = (_at_tolerance(found, index) for index in range(len(found.weighings)))
     reasons, failures = list(_reasons(found)), runs.failures
+    # Surrogates share their runs, and the calibration on all the levels counts them all.
+    counted = [*calibrations.values()][-1 if plan.problem.keys.surrogate else 0 :]
     summary = {
         "kind": "rollup",
         "passed": not reasons,
@@ -45,8 +47,8 @@ def job_result(found: Findings, runs: Runs, context: RunContext) -> JobResult:
         "by_source": _by_source(plan.sources, found.predicted),
         "calibrations": calibrations,
         "realizations": plan.keys.realizations,
-        "model_runs": runs.count + sum(one["model_runs"] for one in calibrations.values()),
-        "simulated": runs.simulated + sum(one["simulated"] for one in calibrations.values()),
+        "model_runs": runs.count + sum(one["model_runs"] for one in counted),
+        "simulated": runs.simulated + sum(one["simulated"] for one in counted),
         "reused": not runs.simulated and all(one["reused"] for one in calibrations.values()),
         "failed": sum(one["count"] for one in failures),
         "failures": failures,
