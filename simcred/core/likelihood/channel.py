@@ -10,13 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
-from simcred.core.likelihood import doubts as checks
 from simcred.core.likelihood.algebra import combined, product
 from simcred.core.likelihood.basis import Basis
 from simcred.core.likelihood.determinacy import require_some_scatter
-from simcred.core.likelihood.doubts import FALSE_ALARMS, Doubt, Residuals
+from simcred.core.likelihood.doubts.correlation import correlated
+from simcred.core.likelihood.doubts.experiments import experiments_differ, identical_experiments
+from simcred.core.likelihood.doubts.priors import constant_at_bound, noise_contradicted
+from simcred.core.likelihood.doubts.residuals import Doubt, Residuals
 from simcred.core.likelihood.forms import Constant, Form, GaussianProcess, Polynomial, SharedError
-from simcred.core.likelihood.marginal import Marginal, drawn_coordinates, marginal
+from simcred.core.likelihood.marginal import drawn_coordinates, marginal
 from simcred.core.likelihood.noise import Noise, noise_of
 from simcred.core.likelihood.polynomial import (
     PolynomialDiscrepancy,
@@ -35,6 +37,7 @@ _VALUES_AT_ONCE = 2**19
 _LARGEST = 1e100  # a residual beyond this has no likelihood, as its square may overflow
 _UNIFORMS = 4
 _DRAWS_CHECKED = 41
+_FALSE_ALARMS = 0.01  # for a study, shared among its channels and their three classical tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,17 +135,17 @@ class Channel:
             left -= drawn_error(left, deviation, SharedError(error.basis, error.std[rows]), rows)
         order = np.lexsort([*self.where.T[::-1], self.experiment])
         experiment = np.unique(self.experiment[order], return_inverse=True)[1]
-        level = FALSE_ALARMS / channels / 3
+        level = _FALSE_ALARMS / channels / 3
         residuals = Residuals(left[:, order], deviation, experiment, self.where[order], level)
-        found = [checks.experiments_differ(residuals)]
+        found = [experiments_differ(residuals, self.in_time, isinstance(self.noise, float | int))]
         if self.in_time:
             flexible = isinstance(self.discrepancy, GaussianProcess)
-            found.append(checks.correlated(residuals, flexible))
+            found.append(correlated(residuals, flexible))
         if self.noise is not None:
-            found.append(checks.noise_contradicted(residuals, self.noise))
+            found.append(noise_contradicted(residuals, self.noise))
         if isinstance(self.discrepancy, Constant):
-            found.append(checks.constant_at_bound(residuals, self.discrepancy, nuisance[:, 1]))
-        found.append(checks.identical_experiments(residuals, self.measured[order]))
+            found.append(constant_at_bound(residuals, self.discrepancy, nuisance[:, 1]))
+        found.append(identical_experiments(residuals, self.measured[order]))
         return [doubt for doubt in found if doubt]
 
     def _fitted(self, nuisance: Floats) -> Floats:
@@ -169,7 +172,6 @@ class Channel:
         rank = self._basis.rank
         uniform = uniforms(key, numbers, np.arange(_UNIFORMS)).T
         normal = normals(key, numbers, _UNIFORMS + np.arange(rank + 2 * std.shape[1])).T
-        given: Marginal
         if shapes is None:
             given = marginal(residuals, self._basis, self._noise, uniform)
         else:

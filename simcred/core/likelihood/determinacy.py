@@ -1,10 +1,9 @@
 """Whether data determine a noise that has the prior 1/sigma.
 
 They do not if they can be fitted exactly: the posterior then has infinite mass at no noise at all.
-Counting shows the plain cases beforehand, and the draws show the others.
+Counting shows the cases that hold for any model, and the posterior's draws show the others.
 """
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from simcred.core.arrays import Floats
 from simcred.core.likelihood.algebra import distinct_rows
 from simcred.core.likelihood.forms import GaussianProcess
+from simcred.core.likelihood.process import MOST_ANCHORS
 from simcred.errors import StudyError
 
 if TYPE_CHECKING:
@@ -29,38 +29,18 @@ def require_some_scatter(channel: "Channel") -> None:
     if channel.noise is not None:
         return
     count, (points, values) = len(channel.measured), _distinct(channel)
+    flexible = isinstance(channel.discrepancy, GaussianProcess)
     if count == 1:
         cause = "there is only one measurement"
     elif values == 1:
         cause = f"the {count} measurements are identical replicates"
     elif values <= channel.free_terms:
         cause = f"the discrepancy alone fits the {values} different measurements exactly"
-    elif isinstance(channel.discrepancy, GaussianProcess) and values == points <= count / 2:
+    elif flexible and values == points <= min(count / 2, MOST_ANCHORS):
         cause = "the replicates are identical, and the discrepancy fits what they share"
     else:
         return
     raise StudyError(f"the data leave the noise undetermined: {cause}. {_REMEDY}")
-
-
-def require_determined(channels: Sequence["Channel"], parameters: int) -> None:
-    """Refuse channels that so many parameters can fit exactly, all at once.
-
-    One short channel among others is let through, as it may depend on few of the parameters.
-    """
-    counts = [_distinct(channel) for channel in channels]
-    values = sum(values for _, values in counts)
-    terms = sum(channel.free_terms for channel in channels)
-    exposed = any(
-        channel.noise is None and points == values
-        for channel, (points, values) in zip(channels, counts, strict=True)
-    )
-    if exposed and values <= parameters + terms:
-        fitters = f"{parameters} parameter{'s' * (parameters != 1)}"
-        fitters += " and the discrepancy" if terms else ""
-        raise StudyError(
-            f"the data leave the noise undetermined: {fitters} can fit the {values} different "
-            f"measurements exactly. {_REMEDY}"
-        )
 
 
 def collapsed(channel: "Channel", deviations: Floats) -> str | None:

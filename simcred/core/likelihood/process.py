@@ -198,8 +198,8 @@ def _spectrum(axes: int) -> tuple[Floats, Floats]:
     else:
         from scipy.stats import qmc
 
-        scores = ndtri(qmc.Sobol(axes, scramble=False).random_base2(9) + 0.5**10)
-    widening = 1 + 1 / max(axes, 1)
+        scores = ndtri(qmc.Sobol(axes, rng=0).random_base2(9) + 0.5**31)
+    widening = 1 + 2 / max(axes, 1)
     weights = np.exp((1 - widening**2) * (scores**2).sum(axis=1) / 2)
     return math.sqrt(2) * widening * scores, np.sqrt(weights / weights.sum())
 

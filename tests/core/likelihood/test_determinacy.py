@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from simcred.core.likelihood.channel import Channel
-from simcred.core.likelihood.determinacy import collapsed, require_determined
+from simcred.core.likelihood.determinacy import collapsed
 from simcred.core.likelihood.forms import Constant, GaussianProcess, Polynomial
 from simcred.core.scalars import Distribution
 from simcred.errors import StudyError
@@ -36,29 +36,17 @@ def test_data_that_cannot_show_their_noise_ask_for_it(cause):
 )
 def test_the_same_data_serve_once_noise_is_given(cause, noise):
     channel = channel_of(*UNDETERMINED[cause], noise)
-    require_determined([channel], 10)
     found, nuisance = channel.evaluate(channel.measured + np.array([[0], [0.1]]), 1, np.arange(2))
     assert np.isfinite(found).all()
     assert collapsed(channel, nuisance[:, 0]) is None
 
 
-@pytest.mark.parametrize(("form", "most"), [(None, 3), (Constant(-1, 1), 2), (Polynomial(2), 0)])
-def test_parameters_and_discrepancy_must_leave_a_value_to_spare(form, most):
-    channel = channel_of([1, 2, 3, 4] * 2, [3, 5, 4, 9] * 2, form)
-    require_determined([channel], most)
-    with pytest.raises(StudyError, match=r"can fit the 4 different measurements.*`noise`"):
-        require_determined([channel], most + 1)
-
-
-def test_replicates_that_differ_determine_the_noise_for_any_number_of_parameters():
-    require_determined([channel_of([0, 1, 0, 1], [25, 3, 25, 4], Polynomial(5))], 50)
-
-
-def test_short_channels_that_share_parameters_are_counted_together():
-    channels = [channel_of([1, 2], [3, 5])] * 3
-    require_determined(channels, 5)
-    with pytest.raises(StudyError, match="6 parameters can fit the 6"):
-        require_determined(channels, 6)
+@pytest.mark.parametrize("form", [None, Constant(-1, 1), Polynomial(5), GaussianProcess()], ids=str)
+def test_an_exact_start_among_replicates_that_differ_leaves_the_noise_determined(form):
+    channel = channel_of([0, 1] * 3, [25, 30.0, 25, 30.4, 25, 29.7], form)
+    _, nuisance = channel.evaluate(np.tile([25.0, 30.0], (1000, 3)), 1, np.arange(1000))
+    assert collapsed(channel, nuisance[:, 0]) is None
+    assert 0.1 < np.median(nuisance[:, 0]) < 0.4
 
 
 def noise_draws(channel, predicted):

@@ -82,6 +82,13 @@ def test_correlated_noise_is_doubted_with_the_factor_that_it_costs(correlation):
     assert f"{doubt.statistic:.1f}" in doubt.message
 
 
+def test_correlated_noise_alone_does_not_make_experiments_differ():
+    random = np.random.default_rng(25)
+    errors = 0.05 * lfilter([1], [1, -0.8], random.normal(size=(4, 500)))
+    assert set(line_doubts(errors, random)) == {"correlated"}
+    assert "experiments_differ" in line_doubts(errors + 0.1 * np.arange(4)[:, None], random)
+
+
 def test_a_slow_misfit_under_much_noise_is_doubted_until_a_discrepancy_takes_it():
     random = np.random.default_rng(12)
     errors = 0.1 * random.normal(size=(1, 4000)) + 0.025 * np.cos(np.linspace(-7, 7, 4000))
@@ -181,6 +188,15 @@ def test_a_surrogates_own_error_is_not_held_against_the_model():
     errors = 0.1 * random.normal(size=(1, 100)) + np.cos(3 * np.linspace(-1, 1, 100))
     assert "correlated" in line_doubts(errors, random, 0.1)
     assert not line_doubts(errors, random, 0.1, shapes=lambda times: np.cos(3 * times)[:, None])
+
+
+def test_specimens_measured_once_each_are_compared_with_a_known_noise():
+    random, candidates = np.random.default_rng(24), np.tile(np.linspace(-1, 1, 400)[:, None], 8)
+    for scatter, differ in [(0.1, False), (0.5, True)]:
+        channel = Channel(
+            scatter * random.normal(size=8), np.arange(8), np.empty((8, 0)), False, 0.1
+        )
+        assert ("experiments_differ" in doubts_after(channel, candidates, random)) == differ
 
 
 def test_a_record_that_is_listed_twice_is_doubted():
