@@ -47,13 +47,13 @@ def test_its_error_does_not_stand_in_for_the_scatter_of_the_sandia_specimens(tmp
 
 
 def test_the_posterior_stops_where_the_model_fails(tmp_path, run):
-    files = slab.files(tmp_path / "tally", "values = np.where(k > 0.0521, np.nan, values)")
+    files = slab.files(tmp_path / "tally", "values = np.where(k > 0.0518, np.nan, values)")
     changes = {"inputs.k.low": 0.04, "inputs.k.high": 0.08, "inputs.rho_cp.high": 1e6}
     result = run(write(tmp_path / "slab", files), changes)
     job = result.summary["calibrate"]
-    assert_near(job, *slab.moments((NEAR_TABLE_1[0][0], 0.0521), NEAR_TABLE_1[1]))
+    assert_near(job, *slab.moments((NEAR_TABLE_1[0][0], 0.0518), NEAR_TABLE_1[1]))
     assert 0 < job["failed"] < job["model_runs"]
-    assert job["failures"][0]["inputs"]["k"] > 0.0521
+    assert job["failures"][0]["inputs"]["k"] > 0.0518
     assert fits.warned(result, "border the posterior")
 
 

@@ -80,7 +80,7 @@ class Campaign:
         """From the runs so far. No site may be barren."""
         surrogate, frames, runs, random = self._standing(problem)
         unresolved = rivals(surrogate, frames, runs, random).unresolved
-        return Outcome(capped(surrogate, frames, random), runs, unresolved)
+        return Outcome(capped(surrogate, frames, random)[0], runs, unresolved)
 
     def planned(self) -> Batch | None:
         budget, problems = self._budget, range(len(self._problems))

@@ -17,6 +17,7 @@ from simcred.core.surrogate.surrogate import Surrogate
 
 _CANDIDATES = 10  # for each run, while the posterior is still moving: more would go to its fringes
 _SETTLED = 0.05  # the error in the log-likelihood
+_WIDENING = 0.5  # the error in the log-likelihood from which it moves the posterior
 _HEADROOM = 3.0
 _STRAY = 0.02  # the share of draws that may be left in doubt
 _MOST_FOR_RIVALS = 0.6  # of a round, until the posterior itself is settled
@@ -34,8 +35,11 @@ def refined(
 ) -> Choice:
     """At most `count` more runs. `frames` and `runs` (n, d) are those so far."""
     found = rivals(surrogate, frames, runs, random)
-    surrogate = replace(capped(surrogate, frames, random), inflation=CAUTION)
-    draws = rough_draws(surrogate, lambda at: surrogate.weighed(at).log_likelihood, frames, random)
+    surrogate, draws = capped(surrogate, frames, random)
+    surrogate = replace(surrogate, inflation=CAUTION)
+    if len(draws) and np.quantile(_errors(surrogate, draws), 0.9) > _WIDENING:
+        weighed = surrogate.weighed
+        draws = rough_draws(surrogate, lambda at: weighed(at).log_likelihood, frames, random)
     if not len(draws) or not len(found.draws):
         return Choice(draws[:0], [], False)
     errors, sides = _errors(surrogate, draws), np.abs(surrogate.sides(draws))
@@ -50,14 +54,14 @@ def refined(
     return Choice(scores, [*near.frames, *far.frames], bool(settled and not share))
 
 
-def capped(surrogate: Surrogate, frames: Sequence[Frame], random: Generator) -> Surrogate:
-    """With `most_error` from where the posterior would lie if its predictions were exact."""
+def capped(
+    surrogate: Surrogate, frames: Sequence[Frame], random: Generator
+) -> tuple[Surrogate, Floats]:
+    """With `most_error` from draws of the posterior that has no error, and those draws."""
     plain = partial(surrogate.weighed, with_error=False)
-    if not len(
-        draws := rough_draws(surrogate, lambda at: plain(at).log_likelihood, frames, random)
-    ):
-        return surrogate
-    return replace(surrogate, most_error=_HEADROOM * np.quantile(plain(draws).error, 0.95, axis=0))
+    draws = rough_draws(surrogate, lambda at: plain(at).log_likelihood, frames, random)
+    most_error = _HEADROOM * np.quantile(plain(draws).error, 0.95, axis=0) if len(draws) else None
+    return replace(surrogate, most_error=most_error), draws
 
 
 def _errors(surrogate: Surrogate, draws: Floats) -> Floats:
