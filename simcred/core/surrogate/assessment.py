@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from simcred.core.arrays import Floats
 from simcred.core.sampling.mixture import log_prior
@@ -128,7 +129,7 @@ def assessed(outcome: Outcome, runs: Runs, draws: Floats) -> Assessment:
     surrogate, draws = outcome.surrogate, draws[evenly(len(draws), _DRAWS)]
     logs = surrogate.weighed(draws).log_likelihood
     changes = surrogate.weighed(draws, with_error=False).log_likelihood - logs
-    weights = np.exp(changes - changes.max())
+    weights = softmax(np.nan_to_num(changes, nan=-1e300, neginf=-1e300))
     without = np.average((draws - np.average(draws, 0, weights)) ** 2, 0, weights)
     widening = np.sqrt(np.max(draws.var(axis=0) / np.maximum(without, 1e-6 * draws.var(axis=0))))
     known = outcome.runs[surrogate.sides(outcome.runs) > 0]

@@ -25,6 +25,7 @@ SHARED = -1  # the owner of a point of the space-filling design
 
 _EXPLORING = 8  # For so many points of a problem, the design gains one.
 _SETTLED_ROUNDS = 2
+_MOST_ROUNDS = 40  # What has not settled by then will not, whatever the budget.
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,8 @@ class Campaign:
         frames: list[Sequence[Frame]] = [[] for _ in problems]
         chosen: list[tuple[int, Floats]] = []
         left = budget.for_fitting - len(self._owners())
+        if len(self._taken) == _MOST_ROUNDS:
+            return None
         if not self._taken or self.barren():
             exploring = budget.first
         elif going := [k for k in problems if settled[k] < _SETTLED_ROUNDS]:

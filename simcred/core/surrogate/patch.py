@@ -77,19 +77,27 @@ def fewest_runs(dimensions: int) -> int:
 
 def members(frame: Frame, scores: Floats) -> Integers:
     """The runs (n, d) that a frame's patch is made of: those in and around it, or the nearest."""
-    from scipy.spatial import KDTree
-
-    local, dimensions = frame.local(scores), scores.shape[1]
-    apart = np.ones(len(local), bool)
-    for earlier, later in sorted(KDTree(local).query_pairs(_CLOSEST)):
-        apart[later] &= ~apart[earlier]
-    rows = np.flatnonzero(apart)
+    dimensions = scores.shape[1]
+    if len(rows := _apart(frame.local(scores))) < fewest_runs(dimensions):
+        rows = np.arange(len(scores))
     radii = frame.radii(scores[rows])
     enough = (dimensions + 1) * (dimensions + 2) // 2 + 4 * dimensions + 2
     count = np.clip(
         np.sum(radii < 2 * usual_reach(dimensions)), min(enough, _MOST_RUNS), _MOST_RUNS
     )
     return np.sort(rows[np.argsort(radii, kind="stable")[:count]])
+
+
+def _apart(points: Floats) -> Integers:
+    """The earliest of each huddle, so that later runs in a finer frame leave this one as it was."""
+    from scipy.spatial import KDTree
+
+    tree, kept = KDTree(points), np.ones(len(points), bool)
+    for row, point in enumerate(points):
+        if kept[row]:
+            near = np.array(tree.query_ball_point(point, _CLOSEST))
+            kept[near[near > row]] = False
+    return np.flatnonzero(kept)
 
 
 def fit_patch(

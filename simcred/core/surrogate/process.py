@@ -15,7 +15,7 @@ from simcred.core.arrays import Floats
 
 _LEADING = 4  # outputs that the kernel is chosen for
 _LENGTHS = (0.03, 300.0)  # of correlation, for points that fill a ball of radius 1
-_NUGGETS = (1e-11, 1.0)  # a solver's own noise, as a share of the variance
+_NUGGETS = (1e-10, 1.0)  # a solver's own noise, as a share of the variance
 _MOST_STEPS = 40
 
 

@@ -12,7 +12,6 @@ from simcred.store.catalogue import Catalogue
 from simcred.store.checkpoints import load_checkpoint
 from simcred.store.fingerprint import design_fingerprint, job_fingerprint
 
-MOST_RUNS = 20_000
 MOST_DIMENSIONS = 20
 
 
@@ -93,9 +92,4 @@ def refuse_unfit_surrogate(problems: Sequence[Problem]) -> None:
             f"parameter(s){shared}. It needs at least {budget.least:,}, and the default here is "
             f"{Budget.usual(budget.dimensions, len(problems)).runs:,}. Raise it, or hold some "
             "parameters."
-        )
-    if (first.keys.runs or 0) > MOST_RUNS:
-        raise StudyError(
-            f"{first.key}.runs: a surrogate takes at most {MOST_RUNS:,} runs. Lower it, or leave "
-            "out `surrogate`, and the sampler will run the model itself."
         )
