@@ -30,7 +30,7 @@ class Weights:
             self.count + len(logs),
             float(np.logaddexp(self.total, log_sum(logs))),
             float(np.logaddexp(self.squares, log_sum(2 * logs))),
-            max(self.largest, float(logs.max())),
+            max(self.largest, float(logs.max(initial=-np.inf))),
         )
 
     @property

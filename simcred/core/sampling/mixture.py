@@ -91,6 +91,12 @@ class Mixture:
     def dimensions(self) -> int:
         return len(self.components[0].centre)
 
+    @property
+    def thinnest(self) -> float:
+        """The least width of the heaviest component."""
+        heaviest = self.components[np.argmax(self.shares)]
+        return float(np.min(heaviest.lengths * heaviest.spreads))
+
     def holds(self, points: Floats) -> Flags:
         """Whether each lies well within a component."""
         nearest = np.min([_squared(one.rounded(points)) for one in self.components], axis=0)
@@ -151,7 +157,7 @@ def log_prior(points: Floats) -> Floats:
 
 def log_sum(logs: Floats) -> Floats:
     """Over the first axis. SciPy's `logsumexp` takes several times as long on these sizes."""
-    top = np.maximum(logs.max(axis=0), -np.finfo(float).max)
+    top = logs.max(axis=0, initial=-np.finfo(float).max)
     with np.errstate(divide="ignore"):
         total: Floats = top + np.log(np.exp(logs - top).sum(axis=0))
     return total

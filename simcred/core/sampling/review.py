@@ -23,7 +23,7 @@ _MOST_SEARCHES = 3
 _STEPPING_COST = 60  # runs for an effective sample, beyond which fresh draws alone will not do
 _HEAVY = 0.005  # one point's share of the weight of all fresh draws
 _LONE = 0.1  # the posterior's share that only one population may have found
-_WALKER_ESS = 12
+_WALKER_ESS, _WALKER_RHAT = 12, 1.1  # so that the draws owe little to where the walkers started
 
 _STICKY = (
     "the chains stick at a few points, so part of the posterior, such as a long tail or a narrow "
@@ -178,9 +178,9 @@ def _unseen_share(walk: Walk, draws: Points, heavy: float) -> float:
 def _mixing_doubts(state: State, walk: Walk) -> tuple[str, ...]:
     """R-hat cannot show a region that no chain has entered, but the weights can."""
     if walk.stepping:
-        watched = walk.draws().carried[:, : state.watched]
-        walkers = diagnose(watched.reshape(len(walk.walkers), -1, state.watched))
-        return () if np.all(walkers.rhat < 1.1) else (_SLOW,)
+        scores = walk.draws().scores.reshape(len(walk.walkers), -1, state.dimensions)
+        mixed = np.ptp(scores, axis=1).any() and np.all(diagnose(scores).rhat < _WALKER_RHAT)
+        return () if mixed else (_SLOW,)
     assert state.witnesses is not None
     heavy = walk.weights.largest > walk.weights.total + np.log(_HEAVY)
     return (_STICKY,) if heavy or _unseen_share(walk, state.witnesses, _HEAVY) > _HEAVY else ()

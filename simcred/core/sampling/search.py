@@ -16,6 +16,12 @@ _PRIOR_DRAWS = 5  # for each particle
 _MOST_PRIOR_DRAWS = 100_000
 _MOST_IN_VAIN = 30_000  # without one that is possible
 _NEGLIGIBLE = 20  # how far the log of a mode's mass, roughly known, may be below the greatest
+_FINEST = 1e-12  # of the prior's width
+
+_COLLAPSED = (
+    "the posterior is narrower than floating-point numbers can resolve, as when the model fits "
+    "the data exactly: give the noise, or narrow the priors"
+)
 
 
 def population_size(state: State) -> int:
@@ -62,6 +68,8 @@ def after_moves(state: State, offered: Points, random: Generator) -> State:
             populations[index] = tempering.moved(one, offered[first : first + one.size], random)
             first += one.size
     state = replace(state, populations=tuple(populations))
+    if all(one.fit.thinnest < _FINEST for one in populations):
+        return replace(state, finished=True, doubts=(_COLLAPSED,))
     if not all(one.arrived for one in populations):
         return state
     return replace(state, stage="valleys", found=(*state.found, *(one.fit for one in populations)))
