@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from simcred.core.arrays import Flags, Floats, Integers
 
@@ -36,21 +37,19 @@ class Ridge:
 def ridges(draws: Floats, prior_correlation: Floats) -> list[Ridge]:
     """Among parameters that the data tie to each other. `draws` are over (draw, parameter)."""
     from scipy.linalg import eigh
+    from scipy.stats import rankdata
 
-    jitter = 1e-12 * np.eye(len(prior_correlation))
-    covariance = np.atleast_2d(np.cov(draws, rowvar=False))
-    if len(draws) < 10 * len(covariance) or not (covariance.diagonal() > 0).all():
+    count, size = draws.shape
+    if size < 2 or count < 10 * size or not np.ptp(draws, axis=0).all():
         return []
-
-    def inflation(matrix: Floats) -> Floats:
-        spread = np.sqrt(matrix.diagonal())
-        return np.linalg.inv(matrix / np.outer(spread, spread) + jitter).diagonal()
-
-    tied = np.flatnonzero(inflation(covariance) > _ENTANGLED * inflation(prior_correlation))
-    if len(tied) < 2:
+    # Through ranks, which straighten a curved ridge of two parameters.
+    correlation = np.corrcoef(ndtri((rankdata(draws, axis=0) - 0.5) / count), rowvar=False)
+    posterior, prior = (one + 1e-12 * np.eye(size) for one in (correlation, prior_correlation))
+    inflation = np.linalg.inv(posterior).diagonal() / np.linalg.inv(prior).diagonal()
+    if len(tied := np.flatnonzero(inflation > _ENTANGLED)) < 2:
         return []
-    prior = (prior_correlation + jitter)[np.ix_(tied, tied)]
-    shares, vectors = eigh(covariance[np.ix_(tied, tied)], prior)
+    spread, prior = draws[:, tied].std(axis=0), prior[np.ix_(tied, tied)]
+    shares, vectors = eigh(posterior[np.ix_(tied, tied)] * np.outer(spread, spread), prior)
     found = []
     for share, direction in zip(shares[::-1], (prior @ vectors).T[::-1], strict=True):
         weights = direction / direction[abs(direction).argmax()]

@@ -89,6 +89,11 @@ def try_model(
     except RunError:
         if not terms.allowed:
             raise
+        if terms.exploring and model.signature.batched and not model.limits.timeout:
+            warn(
+                f"{model.name} failed on several points together, but not on each alone, which is "
+                "slow to find out. If it takes plain numbers, set vectorized = false in its table."
+            )
         return trial
     if cuttable and not trial.cuttable:
         # Once more, for the files that its later instants read.

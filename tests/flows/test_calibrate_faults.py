@@ -77,18 +77,20 @@ def test_a_hang_or_a_crash_costs_only_its_point(tmp_path, run):
         import os, time
 
         def y(a, b, t):
-            if b > 3.3:
+            if b > 1.98:
                 os.abort()
-            if b < -1.3:
+            if b < -0.98:
                 time.sleep(600)
             return a + b * t
     """
     keys = {"model": {"python": "model.py:y", "vectorized": False, "timeout": 1}}
     study = write(tmp_path, LINE | {"model.py": model})
-    job = run(study, SLOPE_ALONE | keys | {"calibrate.runs": 300}).summary["calibrate"]
+    job = run(
+        study, SLOPE_ALONE | keys | {"inputs.b": {"low": -1, "high": 2}, "calibrate.runs": 400}
+    ).summary["calibrate"]
     failed = {one["cause"]: one["inputs"]["b"] for one in job["failures"]}
-    assert failed["crashed"] > 3.3
-    assert failed["timed out"] < -1.3
+    assert failed["crashed"] > 1.98
+    assert failed["timed out"] < -0.98
     assert job["failed"] < 20
 
 
@@ -109,7 +111,7 @@ def test_a_model_that_fails_everywhere_gets_its_error_and_inputs(
 
 
 def test_a_program_within_too_small_a_budget_exits_with_3_and_says_why(tmp_path, client):
-    program = 'BEGIN { print "t,y"; for (t = 0; t <= 4; t += 4) print t "," {{a}} + {{b}} * t }'
+    program = 'BEGIN { print "t,y"; for (t = 0; t <= 4; t += 4) print t "," ({{a}} + {{b}} * t) }'
     study = write(tmp_path, LINE | {"line.awk": program})
     model = 'model={command=["awk", "-f", "line.awk"], templates=["line.awk"]}'
     flags = ["--set", model, "--set", "calibrate.runs=100", "--scheduler", client.scheduler.address]

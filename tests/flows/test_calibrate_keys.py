@@ -1,16 +1,16 @@
 """What a `calibrate` job is understood to fit, and what is refused before it starts."""
 
 import pytest
-from fits import LINE
+from fits import LINE, T
 
 from simcred import StudyError
-from studies import command, write
+from studies import command, csv, write
 
 UNKNOWN = {"low": 0, "high": 2}
 NORMAL = {"dist": "normal", "mean": 1, "std": 1}
 PROCESS = {"process": "white", "std": 1}
 FILES = LINE | {
-    "one.csv": "t,y\n1,1.5\n",
+    "two.csv": "t,y\n1,1.5\n2,2.5\n",
     "negative.csv": "t,y\n1,1.5\n2,-1\n3,2\n",
     "runs/1.csv": "t,y\n0,1\n4,3\n",
     "noisy.py": "def y(a, b, rng, t): return a + b * t + rng.normal()",
@@ -94,9 +94,21 @@ def test_a_mistake_is_named_with_its_key(tmp_path, check, changes, message):
 
 
 def test_data_that_leave_the_noise_undetermined_exit_with_2(tmp_path):
-    changes = ["--set", 'sites.lab.data="one.csv"', "--set", 'calibrate={parameters=["a", "b"]}']
+    changes = ["--set", 'sites.lab.data="two.csv"', "--set", 'calibrate={parameters=["a", "b"]}']
     done = command("run", write(tmp_path, FILES), "--untracked", *changes)
     assert done.returncode == 2
     assert "calibrate: 'y' at sites.lab" in done.stderr
     assert "noise" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_few_measurements_are_fitted_if_the_parameters_cannot_meet_them_all(tmp_path, check):
+    files = FILES | {"model.py": "def y(a, b, t): return (a + b) * t"}
+    changes = {"sites.lab.data": "two.csv", "calibrate": {"parameters": ["a", "b"]}}
+    assert check(write(tmp_path, files), changes)["jobs"]["calibrate"]["measurements"] == {"y": 2}
+
+
+def test_data_without_any_noise_are_refused_once_the_fit_meets_them(tmp_path, run):
+    study = write(tmp_path, FILES | {"test.csv": csv(t=T, y=1 + 0.5 * T)})
+    with pytest.raises(StudyError, match="noise undetermined"):
+        run(study, {"inputs.a": 1.0, "calibrate": {"parameters": "b"}})

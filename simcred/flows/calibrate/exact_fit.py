@@ -1,11 +1,15 @@
 """Data that a model can fit exactly. An unknown noise then has no posterior: it sinks to zero."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from simcred.core.arrays import Floats
 from simcred.core.likelihood.channel import Channel
+from simcred.core.likelihood.determinacy import collapsed
 from simcred.core.likelihood.forms import Constant, Polynomial
 from simcred.errors import StudyError
+from simcred.flows.calibrate.draws import Draws
 from simcred.flows.calibrate.problem import Problem
 from simcred.models.guard import Guard
 
@@ -14,6 +18,7 @@ _RESOLVED = (
     1e-5  # the least singular value, as a share of the largest, that is not the step's error
 )
 _CENTRES = (0.1, -0.7, 0.9)
+_SURELY_EXACT = 1e9  # times the rounding of the measurements
 
 
 def refuse_exact_fits(problem: Problem, guard: Guard) -> None:
@@ -32,6 +37,29 @@ def refuse_exact_fits(problem: Problem, guard: Guard) -> None:
                 "measurement(s) exactly. Give `noise`, as a standard deviation or a prior, or add "
                 "measurements."
             )
+
+
+def refuse_if_met(problem: Problem, nuisance: Floats) -> None:
+    """One point of a round that fits to rounding settles it. `nuisance` is over (point, column)."""
+    for one, columns in zip(problem.observed, problem.nuisance_columns, strict=True):
+        least = np.fmin.reduce(nuisance[:, columns[0]], keepdims=True)
+        if least[0] < _SURELY_EXACT * one.channel.rounding and (
+            why := collapsed(one.channel, least)
+        ):
+            raise StudyError(f"{problem.key}: {one.output!r} at sites.{one.site}: {why}")
+
+
+def sinking_noises(problem: Problem, draws: Draws) -> Iterator[str]:
+    """An error where that is sure; else a reason, as unfinished chains may only look so."""
+    for one, nuisance in zip(problem.observed, draws.nuisance, strict=True):
+        if why := collapsed(one.channel, nuisance[:, 0]):
+            why = f"{one.output!r} at sites.{one.site}: {why}"
+            if (
+                draws.chains.converged
+                or nuisance[:, 0].min() < _SURELY_EXACT * one.channel.rounding
+            ):
+                raise StudyError(f"{problem.key}: {why}")
+            yield f"a likely cause, for {why.removesuffix('.')}"
 
 
 def _can_be_met(problem: Problem, index: int, guard: Guard) -> bool:

@@ -89,9 +89,8 @@ class Failures:
         )
         if self.count < runs:
             verdict += (
-                f" At {runs - self.count:,} the model ran, but could not have given the data: "
-                "lognormal noise needs predictions above 0, and a noise with a bounded prior may "
-                "be too small."
+                f" At {runs - self.count:,} the model ran, but could not have given the data. "
+                "Lognormal noise needs predictions above 0."
             )
         for first in self.listed(problem)[:1]:
             example = self.examples[first["cause"]]

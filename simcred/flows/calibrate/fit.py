@@ -31,12 +31,13 @@ class Fit:
         discrepancy = channel.discrepancy_of(self.nuisance)
         return FittedError(noise, channel.lognormal, discrepancy, self.observed.axes)
 
-    def doubts(self) -> list[dict[str, Any]]:
-        one = self.observed
+    def doubts(self, channels: int) -> list[dict[str, Any]]:
+        """The more channels a problem has, the more it takes to doubt one."""
+        one, nuisance = self.observed, self.nuisance[self.rows]
         return [
             {"site": one.site, "output": one.output, "kind": doubt.kind}
             | {"statistic": finite(doubt.statistic), "message": doubt.message}
-            for doubt in one.channel.doubts(self.predicted, self.nuisance[self.rows])
+            for doubt in one.channel.doubts(self.predicted, nuisance, channels=channels)
         ]
 
     def discrepancy(self) -> dict[str, Any] | None:

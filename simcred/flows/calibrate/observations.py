@@ -120,7 +120,7 @@ def _axes(
     if first.model.signature.timed is False or not first.in_time:
         for name in (*first.measured, *first.constants):
             each = [
-                input_at(one, name, own.instants)
+                one.input_at(name, own.instants)
                 for one, own in zip(simulations, records, strict=True)
             ]
             if np.isfinite(values := np.concatenate(each)).all() and np.ptp(values) > 0:
@@ -131,8 +131,4 @@ def _axes(
 
 
 def input_at(simulation: Simulation, name: str, instants: Floats) -> Floats:
-    """An input at these instants; NaN if it is no number."""
-    if name in simulation.measured:
-        return Resampling.between(simulation.instants, instants).of(simulation.measured[name])
-    value = simulation.constants[name]
-    return np.full(len(instants), float(value) if is_number(value) else np.nan)
+    return simulation.input_at(name, instants)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from simcred.core.sampling.sampler import usual_runs
+from simcred.errors import RunError
 from simcred.flows.calibrate.planning import plan_problem
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.surrogate_plan import (
@@ -15,6 +17,7 @@ from simcred.flows.job import JobCost, JobPlan
 from simcred.models.guard import Guard
 from simcred.models.sites import Sites
 from simcred.models.trial import seconds_per_realization
+from simcred.report.wording import duration
 from simcred.store.catalogue import Catalogue
 from simcred.store.checkpoints import load_checkpoint
 from simcred.study.calibrate import CalibrateKeys
@@ -22,6 +25,7 @@ from simcred.tasks.calibrate import tile_rows
 from simcred.tasks.points import PointPlan
 
 _USUAL_ROUND, _LARGEST_ROUND = 1000, 20_000
+_LONG_SECONDS = 3600
 _IDLE_WORKER_BYTES = 300e6
 _BYTES_PER_MEASUREMENT = 48  # a prediction, and the likelihood's working copies
 
@@ -63,6 +67,13 @@ class CalibratePlan(JobPlan):
 def plan_calibrate(key: str, keys: CalibrateKeys, prepared: Sites) -> CalibratePlan:
     problem = plan_problem(key, keys, prepared, keys.sites)
     refuse_unfit_surrogate([problem])
+    singly = [one for one in _plans(problem) if not one.simulation.model.signature.batched]
+    seconds = expected_runs(problem) * sum(one.call_seconds for one in singly)
+    if seconds > _LONG_SECONDS and not keys.surrogate:
+        prepared.warn(
+            f"{key}: some {expected_runs(problem):,} model runs will take about "
+            f'{duration(seconds)}, shared among the workers. Consider surrogate = "gp".'
+        )
     return CalibratePlan(key, keys, problem.sites, problem)
 
 
@@ -86,16 +97,20 @@ def expected_runs(problem: Problem, among: int = 1) -> int:
     """
     if problem.keys.surrogate:
         return SurrogatePlan([problem] * among).budget.runs // among
-    usual = 10_000 * (1 + problem.prior.dimensions) + 3 * problem.keys.ess
+    usual = usual_runs(problem.prior.dimensions, problem.keys.ess)
     return min(usual, problem.keys.runs or usual)
 
 
 def seconds_per_point(problem: Problem, guard: Guard) -> float:
     plans = _plans(problem)
     rows = tile_rows(plans, sum(problem.sizes), _USUAL_ROUND)
-    return sum(
-        seconds_per_realization(one.simulation, guard, one.trial, rows, one.steps) for one in plans
-    )
+    seconds = 0.0
+    for one in plans:
+        try:
+            seconds += seconds_per_realization(one.simulation, guard, one.trial, rows, one.steps)
+        except RunError:  # It fails in batches, and so the run will call it on each point alone.
+            seconds += one.call_seconds
+    return seconds
 
 
 def _plans(problem: Problem) -> list[PointPlan]:

@@ -21,8 +21,9 @@ def plan_problem(
     prepared: Sites,
     site_names: Collection[str] | None,
     outputs: Collection[str] | None = None,
+    outputs_key: str | None = None,
 ) -> Problem:
-    """`key` is that of the table that has the `keys`. `outputs` take the place of its own.
+    """`key` is that of the table with the `keys`. `outputs`, from `outputs_key`, replace its own.
 
     By default the sites are all that have `data`. One with none of the outputs is left out.
     """
@@ -45,8 +46,13 @@ def plan_problem(
         for site in sites
         for one in observed_at(prepared, site, _chosen(site, chosen), key, keys)
     ]
-    if not (sites := [site for site in sites if any(one.site == site.name for one in observed)]):
-        raise StudyError(f"{key}: {listed(chosen or ())} is measured at none of {listed(names)}.")
+    if not observed:
+        measured = [output for site in sites for output in site.outputs]
+        raise StudyError(
+            f"{outputs_key or f'{key}.outputs'}: {listed(chosen or ())} is measured at none of "
+            f"{listed(names)}. {choices(min(chosen or ['']), measured)}"
+        )
+    sites = [site for site in sites if any(one.site == site.name for one in observed)]
     given = {
         site.name: {
             one.input: index

@@ -1,6 +1,6 @@
 """From a finished sampler to its summary, its data and the draws that later jobs use."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,9 @@ from simcred.core.fitted import Fitted
 from simcred.core.sampling import sampler
 from simcred.errors import RunError
 from simcred.flows.calibrate.draws import Draws, finite
+from simcred.flows.calibrate.exact_fit import sinking_noises
 from simcred.flows.calibrate.fit import Fit
+from simcred.flows.calibrate.ledger import Ledger
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.sampling import Sampled, fit_rows
 from simcred.report.calibrate_view import CalibrateView
@@ -58,9 +60,10 @@ def calibration(problem: Problem, sampled: Sampled, reasons: Sequence[str] = ())
     """`reasons` not to believe it are added to the sampler's own."""
     ledger = sampled.ledger
     draws = Draws(problem, sampler.chains(ledger.state))
+    reasons = [*reasons, *_reasons(problem, draws, ledger)]
     converged, fits = draws.chains.converged and not reasons, _fits(problem, draws, sampled)
     # What unfinished chains say of the model and the priors would only mislead.
-    doubts = [doubt for fit in fits if converged for doubt in fit.doubts()]
+    doubts = [doubt for fit in fits if converged for doubt in fit.doubts(len(fits))]
     warnings = [
         *(f"{one['output']!r} at sites.{one['site']}: {one['message']}" for one in doubts),
         *(draws.warnings() if converged else ()),
@@ -71,7 +74,7 @@ def calibration(problem: Problem, sampled: Sampled, reasons: Sequence[str] = ())
         "kind": "calibrate",
         "passed": converged,
         "converged": converged,
-        "reasons": [*reasons, *draws.chains.reasons(draws.watched)],
+        "reasons": reasons,
         "sites": [site.name for site in problem.sites],
         "model_runs": ledger.runs,
         "simulated": sampled.evaluated,
@@ -100,6 +103,17 @@ def calibration(problem: Problem, sampled: Sampled, reasons: Sequence[str] = ())
     )
     told = [*ledger.warnings, *(f"{problem.key}: {warning}" for warning in warnings)]
     return Calibration(problem, fitted, summary, by_chain(draws.values, draws.shape), fits, told)
+
+
+def _reasons(problem: Problem, draws: Draws, ledger: Ledger) -> Iterator[str]:
+    yield from draws.chains.reasons(draws.watched)
+    yield from sinking_noises(problem, draws)
+    spent = ledger.state.runs >= ledger.state.most_runs and not draws.chains.converged
+    if spent and problem.keys.runs and not problem.keys.surrogate:
+        yield (
+            f"`runs` allows {problem.keys.runs:,}, the last few for the plots: raise it, or "
+            'fit a slow model with surrogate = "gp"'
+        )
 
 
 def _is_proper(problem: Problem) -> bool:

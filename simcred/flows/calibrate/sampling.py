@@ -11,6 +11,7 @@ from simcred.core.ranges import blocks
 from simcred.core.sampling import sampler
 from simcred.core.scalars import Empirical
 from simcred.core.streams import stream_key
+from simcred.flows.calibrate.exact_fit import refuse_if_met
 from simcred.flows.calibrate.ledger import Ledger, Round
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.checkpointing import Checkpoints
@@ -94,10 +95,11 @@ def _drive(drivers: Sequence["_Driver"], pool: FanOut, context: RunContext, titl
                 for part, answers in parts:
                     for (k, rows), answer in zip(asked[part], answers, strict=True):
                         going[k].record(rows, answer)
+                    advance(step := max(progress() - shown, 0))
+                    shown += step
             for one in going.values():
                 one.close_round()
-            advance((now := progress()) - shown)
-            shown = now
+        advance(_PROGRESS_STEPS - shown)
 
 
 class _Driver:
@@ -117,7 +119,11 @@ class _Driver:
 
     @property
     def progress(self) -> float:
-        return 1.0 if self.finished else 0.99 * self.ledger.state.progress
+        """The count of runs moves it within a round, which may take hours."""
+        state, answers = self.ledger.state, self.ledger.round
+        runs = state.runs + (int(answers.done.sum()) if answers else 0)
+        usual = min(sampler.usual_runs(state.dimensions, state.ess), state.most_runs)
+        return 0.99 * max(state.progress, 0.8 * min(runs / usual, 1))
 
     def open_round(self) -> list[Integers]:
         """The rows of each tile that is still to be answered."""
@@ -153,6 +159,7 @@ class _Driver:
             self.ledger = replace(ledger, failures=failures, round=None, predicted=results)
             self.checkpoints.save(self.ledger.checkpoint())
         else:
+            refuse_if_met(self.problem, results[:, 1:])
             state = sampler.tell(ledger.state, results[:, 0], self._carried(results[:, 1:]))
             self.ledger = replace(ledger, state=state, failures=failures, round=None)
 
