@@ -29,7 +29,7 @@ from simcred.core.sampling.sampler import sample
 from simcred.core.sampling.verdict import diagnose
 from simcred.core.scalars import Distribution
 
-ESS, WALKERS = 10_000, 64
+ESS = 10_000
 PELTS = Path(__file__).parents[2] / "shared" / "data" / "lynx-hare" / "pelts.csv"
 
 
@@ -39,6 +39,7 @@ class Posterior:
     model: Callable  # from values (M, d) to the predictions (M, n) of each channel
     channels: list[Channel]
     goal: float
+    walkers: int  # emcee's; more where a call is dear, which adds only to its warm-up
 
     def log_likelihood(self, values):
         numbers = np.arange(len(values))
@@ -67,7 +68,7 @@ def slab():
         series = (np.exp(-(waves**2) * fourier) / waves**2).sum(axis=0)
         return [25 + flux * thickness / k * (fourier + 1 / 3 - 2 * series)]
 
-    return Posterior([uniform(0.01, 0.2), uniform(1e5, 1e6)], model, [history(t, measured)], 10)
+    return Posterior([uniform(0.01, 0.2), uniform(1e5, 1e6)], model, [history(t, measured)], 10, 32)
 
 
 def three_level():
@@ -92,7 +93,7 @@ def three_level():
                 yield np.broadcast_to(output, (len(values), len(rows)))
 
     priors = [uniform(**bounds) for bounds in study["inputs"].values()]
-    return Posterior(priors, model, channels, 10)
+    return Posterior(priors, model, channels, 10, 128)
 
 
 def lynx_hare():
@@ -122,7 +123,7 @@ def lynx_hare():
     start = Distribution("lognorm", {"s": 1, "scale": 10})
     noise = Distribution("lognorm", {"s": 1, "scale": np.exp(-1)})
     channels = [history(t, one, noise=noise, lognormal=True) for one in pelts]
-    return Posterior([rate, meeting, rate, meeting, start, start], model, channels, 3)
+    return Posterior([rate, meeting, rate, meeting, start, start], model, channels, 3, 256)
 
 
 def by_simcred(posterior, seed=0):
@@ -159,8 +160,10 @@ def by_emcee(posterior, centre, radii):
             logs[inside] = log_prior + posterior.log_likelihood(values)
         return logs
 
-    sampler = emcee.EnsembleSampler(WALKERS, len(centre), log_posterior, vectorize=True)
-    ball = centre + radii * np.random.default_rng(0).standard_normal((WALKERS, len(centre)))
+    sampler = emcee.EnsembleSampler(posterior.walkers, len(centre), log_posterior, vectorize=True)
+    ball = centre + radii * np.random.default_rng(0).standard_normal(
+        (posterior.walkers, len(centre))
+    )
     state, steps = emcee.State(ball, random_state=np.random.RandomState(0).get_state()), 2000
     while True:
         started = time.perf_counter()

@@ -17,7 +17,7 @@ from simcred.core.sampling.walkers import Points
 _MOST_COMPARED = 5000
 _SHARES_OF_WAY = np.array([0, 0.015, 0.04, 0.09, 0.17, 0.3, 0.5, 0.75, 1])
 _VALLEY = 1.0  # the least depth, in log density
-_MOST_SCOUTS = 12
+_MOST_SCOUTS = 10
 _CALM_ROUNDS = 4
 
 
@@ -82,7 +82,7 @@ def sent_out(ways: Points) -> tuple[Scout, ...]:
 
 def brood(dimensions: int) -> int:
     """A scout's draws in a round."""
-    return 8 + 4 * dimensions
+    return 5 + 3 * dimensions
 
 
 def offers(scout: Scout, random: Generator) -> Floats:

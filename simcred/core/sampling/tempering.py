@@ -19,7 +19,9 @@ _KEPT_SHARE = 0.35  # of the effective sample size, at each rise
 _POOLED_MOVES = 4
 _MOST_MOVES = 8  # with one proposal
 _MOST_REFITS = 3  # at one power
-_RENEWED = 0.9  # how often, on average, a particle is to forget where it was
+_SIMPLE = 3  # components
+# How often, on average, a particle is to forget where it was.
+_RENEWED_IF_SIMPLE, _RENEWED = 0.6, 0.9
 _LEAP_SHARE = 0.25
 _MOST_COMPONENTS = 20
 
@@ -89,9 +91,10 @@ def moved(population: Population, offered: Points, random: Generator) -> Populat
         moves=population.moves + 1,
         renewed=population.renewed + float(np.mean(accepted * forgotten)),
     )
-    if population.renewed < _RENEWED and population.moves < _MOST_MOVES:
+    enough = _RENEWED_IF_SIMPLE if len(population.fit.shares) <= _SIMPLE else _RENEWED
+    if population.renewed < enough and population.moves < _MOST_MOVES:
         return population
-    if population.renewed < _RENEWED and population.refits < _MOST_REFITS:
+    if population.renewed < enough and population.refits < _MOST_REFITS:
         refitted = _resampled(population, np.ones(len(population.pool)), random)
         return replace(refitted, refits=population.refits + 1)
     if population.power < 1:
@@ -126,7 +129,7 @@ def _rise(logs: Floats, most: float) -> float:
 def _resampled(population: Population, weights: Floats, random: Generator) -> Population:
     """It grows with the shape's intricacy, or chance would empty a ridge's ends and small modes."""
     fit = _fitted(population, weights)
-    size = population.usual_size * max(len(fit.shares), 3) // 3
+    size = population.usual_size * max(len(fit.shares), _SIMPLE) // _SIMPLE
     size = min(size, population.largest_size)
     rows = random.permutation(resampled(weights, size, random))
     population = replace(population, pool=population.pool[rows], steps=population.steps[rows])

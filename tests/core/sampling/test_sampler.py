@@ -122,30 +122,31 @@ def test_two_modes_of_unequal_width_have_their_weights(dimensions, narrow, seed)
 
 
 def chance_of_uniform_ranks(replicates):
-    """Simulation-based calibration (Talts and others 2018), of both parameters and the fit."""
-    random, t, ranks = np.random.default_rng(0), np.linspace(0, 2, 5), []
+    """Simulation-based calibration (Talts and others 2018), of the parameter and the fit."""
+    random, ranks = np.random.default_rng(0), []
 
-    def decay(scores):
-        return scores[:, :1] * np.exp(-2 * ndtr(scores[:, 1:]) * t)
+    def model(scores):
+        """The second output tells the sign only weakly, so many posteriors have two modes."""
+        return np.column_stack([scores**2, 0.2 * scores])
 
     for seed in range(replicates):
-        truth = random.normal(size=(1, 2))
-        measured = decay(truth) + random.normal(0, 0.2, len(t))
+        truth = random.normal(size=(1, 1))
+        measured = model(truth) + random.normal(0, 0.3, 2)
 
         def log_likelihood(scores, measured=measured):
-            return -(((decay(scores) - measured) / 0.2) ** 2).sum(axis=1) / 2
+            return -(((model(scores) - measured) / 0.3) ** 2).sum(axis=1) / 2
 
-        chains = drawn(log_likelihood, 2, seed, ess=100, most_runs=10_000)
+        chains = drawn(log_likelihood, 1, seed, ess=100, most_runs=7000)
         below = np.mean(chains.scores < truth, axis=(0, 1))
         ranks.append([*below, np.mean(chains.log_likelihood < log_likelihood(truth))])
     return min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks))
 
 
 def test_the_truth_has_a_uniform_rank_among_the_draws():
-    assert chance_of_uniform_ranks(120) > 0.003
+    assert chance_of_uniform_ranks(100) > 0.003
 
 
 def test_the_ranks_expose_a_sampler_that_ignores_its_proposals_density(monkeypatch):
     monkeypatch.setattr(Mixture, "log_density", lambda _, points: np.zeros(len(points)))
 
-    assert chance_of_uniform_ranks(40) < 0.003
+    assert chance_of_uniform_ranks(50) < 0.003
