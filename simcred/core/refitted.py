@@ -30,12 +30,18 @@ class Seen:
         for index in np.flatnonzero(shared >= np.maximum(enough, 1)).tolist():
             record = self._records[index]
             seen |= _at_the_same_instants(record, instants, values)
-            # Rows may have been sorted or picked. Only values that seldom repeat can tell.
-            fewer = min(len(values), len(record.values))
-            fine = self._distinct[index] >= _MOSTLY * len(record.values)
-            if not in_time and fine and shared[index] >= max(_TELLING, _MOSTLY * fewer):
+            if not in_time and shared[index] >= _beyond_chance(record.values, values):
                 seen |= np.isin(values, record.values)
         return seen
+
+
+def _beyond_chance(fitted: Floats, values: Floats) -> float:
+    """How many shared values show rows that were sorted or picked, and not just coarse readings."""
+    both = np.unique(np.concatenate([fitted, values]))
+    if len(both) < _TELLING:
+        return np.inf
+    readings = np.ptp(np.quantile(both, [0.25, 0.75])) / np.diff(both).min()  # where most lie
+    return float(_TELLING + 5 * len(fitted) * len(values) / readings)
 
 
 def _at_the_same_instants(record: FittedRecord, instants: Floats, values: Floats) -> Flags:

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
+import simcred
 from simcred.core.fitted import FittedRecord
 from simcred.core.refitted import Seen
 from simcred.errors import StudyError
@@ -215,6 +216,8 @@ def test_static_rows_are_recognised_in_any_order_but_coarse_readings_are_not_mis
     fine, (coarse, other) = rng.normal(size=40), rng.integers(5, size=(2, 40)).astype(float)
     seen = Seen([FittedRecord("lab", "test", "y", rows, values) for values in (fine, coarse)])
     assert seen.among(rows[:10], np.sort(fine)[:10], in_time=False).all()
+    partly = np.concatenate([rng.normal(size=36), fine[:4]])
+    assert np.flatnonzero(seen.among(rows, partly, in_time=False)).tolist() == [36, 37, 38, 39]
     assert seen.among(rows, coarse, in_time=False).all()
     assert not seen.among(rows, other, in_time=False).any()
 
@@ -231,3 +234,15 @@ def test_a_correlation_that_the_fit_breaks_is_warned_of(line, run):
     keys = {"inputs.c": {"dist": "normal", "mean": 0.0, "std": 3.0}, "calibrate.hold": ["c"]}
     keys["correlation"] = [{"inputs": ["a", "c"], "matrix": [[1, 0.5], [0.5, 1]]}]
     assert warned(run(line(), keys), "has 'c' vary together with a parameter")
+
+
+def test_far_workers_give_the_same_prediction(far_cluster, unshared, run, tmp_path):
+    """They repeat the trial, which drew from the priors, before they trust their copy."""
+    keys = {"predict.sobol": "marginals", "predict.realizations": 256, "calibrate.ess": 200}
+    study = write(unshared / tmp_path.name, LINE)
+    options = {"overrides": keys | {"predict.keep": False}, "untracked": True}
+    far = simcred.run(study, scheduler=far_cluster.address, **options).summary["predict"]
+    (near,) = run(study, keys, store=tmp_path).summary["predict"]["results"]
+    assert far["results"][0]["q95"] == near["q95"]
+    totals = [[one["total"] for one in result["sobol"]] for result in (far["results"][0], near)]
+    assert totals[0] == pytest.approx(totals[1])

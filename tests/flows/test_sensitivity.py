@@ -55,6 +55,13 @@ def test_correlated_inputs_share_an_index_unless_their_marginals_are_asked_for(a
     assert indices(apart, "first") == pytest.approx(dict.fromkeys("abc", 1 / 3), abs=0.01)
 
 
+def test_inputs_from_one_file_keep_their_rows(analysed, tmp_path):
+    (tmp_path / "rows.csv").write_text("a,b\n3,-2\n-1,0\n-3,4\n1,-2\n")  # a + b is 1 or -1
+    inputs = {name: {"samples": "rows.csv"} for name in "ab"} | {"c": NORMAL}
+    result = analysed("a, b, c", "a + b + c", {"inputs": inputs})
+    assert indices(result, "total") == pytest.approx({"a b": 0.5, "c": 0.5}, abs=0.01)
+
+
 def test_a_process_has_an_index_and_an_output_may_start_constant(analysed):
     inputs = {"a": NORMAL, "load": {"process": "exponential", "length": 1, "std": 2}}
     result = analysed(

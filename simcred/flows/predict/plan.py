@@ -15,7 +15,7 @@ from simcred.core.quantiles import LEVELS
 from simcred.core.scalars import Empirical, RandomScalar
 from simcred.core.streams import stream_key
 from simcred.errors import StudyError, choices, listed, located
-from simcred.flows.ensembles.plan import EnsembleJob, Use, demands_of, tried_sites
+from simcred.flows.ensembles.plan import EnsembleJob, Stored, Use, demands_of, tried_sites
 from simcred.models.cohort import Tile, too_many_failures
 from simcred.models.guard import Guard
 from simcred.models.memory import require_memory
@@ -36,6 +36,7 @@ _EDGES_PER_LEVEL = 6, 51
 _BYTES_PER_VALUE = 12  # in a chunk, with the flags that compare it
 _BYTES_PER_SUM = 200  # for each instant, in the several copies that sending and adding make
 _BYTES_PER_EDGE = 48
+_MOST_HELD_BYTES = 2**30
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,11 @@ class PredictPlan(EnsembleJob):
         edges = 0 if self.sorts_all else self.banded * len(LEVELS) * self.edges_per_level
         fixed = self.instants * _BYTES_PER_SUM + edges * _BYTES_PER_EDGE
         return held * _BYTES_PER_VALUE + 8 * self.banded, fixed
+
+    def found(self, catalogue: Catalogue) -> Stored:
+        """But for one whose chunks, cut in time for another job, are too large to hold whole."""
+        rows = max(self.keys.chunks.realizations or 1, _MOST_HELD_BYTES / self.reduction_bytes[0])
+        return [one if one and one.chunks[0] <= rows else None for one in super().found(catalogue)]
 
     def checked(self, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
         keys, entry = self.keys, super().checked(catalogue, guard, workers)

@@ -8,7 +8,7 @@ import numpy as np
 from simcred.core.arrays import Floats, Integers
 from simcred.core.moments import Moments
 from simcred.core.ranges import length, without
-from simcred.core.scalars import RandomScalar
+from simcred.core.scalars import Empirical, RandomScalar
 from simcred.core.sobol import Indices, Sums, constant_output, is_constant, score_pairs
 from simcred.core.streams import stream_key
 from simcred.errors import RunError, located
@@ -95,7 +95,7 @@ def _analysis(plan: PredictPlan, means: Mapping[int, Floats], context: RunContex
     if apart:
         numbered = enumerate(scalars.items())
         scalars = {k: RandomScalar(one.marginal, ((n, 1.0),)) for n, (k, one) in numbered}
-    own = factors(demand.simulation, apart, further)
+    scalars, own = _in_order(scalars), factors(demand.simulation, apart, further)
     streams = [stream for factor in own for stream in sorted(factor.streams)]
     seed, count = stream_key(plan.study.keys.seed, "sobol"), point_count(plan.keys.realizations)
     pairs = score_pairs(max(len(streams), 1), count, seed)
@@ -110,6 +110,19 @@ def _analysis(plan: PredictPlan, means: Mapping[int, Floats], context: RunContex
         {one.output: mean[instants] for one, mean in zip(quantities, means.values(), strict=True)},
         corrections,
     )
+
+
+def _in_order(scalars: Mapping[str, RandomScalar]) -> dict[str, RandomScalar]:
+    """With each table's rows sorted by its first column, for even points to cover it evenly."""
+    orders: dict[object, Integers] = {}
+    ordered = dict(scalars)
+    for name, scalar in scalars.items():
+        if isinstance(scalar.marginal, Empirical):
+            values = scalar.marginal.values
+            table = scalar.streams, len(values)
+            order = orders.setdefault(table, np.argsort(values, kind="stable"))
+            ordered[name] = replace(scalar, marginal=Empirical(values[order]))
+    return ordered
 
 
 def _sensitivities(
