@@ -7,13 +7,13 @@ import numpy as np
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.fitted import FittedRecord
-from simcred.core.instants import Resampling, slack
+from simcred.core.instants import slack
 from simcred.core.likelihood.channel import Channel
 from simcred.errors import StudyError, listed, located
 from simcred.models.simulation import Simulation
 from simcred.models.sites import Site, Sites
 from simcred.study.calibrate import CalibrateKeys
-from simcred.study.keys import TIME, is_number
+from simcred.study.keys import TIME
 from simcred.study.mixed_units import common_unit
 
 
