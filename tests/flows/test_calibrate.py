@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
-from fits import LINE, NOISE, SLOPE_ALONE, T, Y, assert_moments, gaussian, line_posterior, warned
 from scipy import stats
 
+from fits import LINE, NOISE, SLOPE_ALONE, T, Y, assert_moments, gaussian, line_posterior, warned
 from studies import command, csv, shared, write
 
 WIDE = {"low": -50.0, "high": 50.0}

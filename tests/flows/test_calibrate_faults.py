@@ -6,9 +6,9 @@ import os
 import numpy as np
 import pytest
 import xarray as xr
-from fits import LINE, SLOPE_ALONE, assert_moments, slope_posterior, warned
 from scipy import stats
 
+from fits import LINE, SLOPE_ALONE, assert_moments, slope_posterior, warned
 from simcred import RunError
 from studies import command, write
 

@@ -1,8 +1,8 @@
 """What a `calibrate` job is understood to fit, and what is refused before it starts."""
 
 import pytest
-from fits import LINE, T
 
+from fits import LINE, T
 from simcred import StudyError
 from studies import command, csv, write
 

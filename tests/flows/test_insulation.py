@@ -1,4 +1,4 @@
-"""NIST's insulation test (Leventon and De Lannoye 2023): fit two depths, and validate on a third."""
+"""NIST's insulation test (Leventon and De Lannoye 2023): fit two depths, validate on a third."""
 
 import inspect
 
@@ -96,7 +96,6 @@ def test_calibrating_on_two_depths_makes_the_model_reliable_at_the_third(tmp_pat
         lambda factors: np.ravel(misses(factors * start, shallow=shallow, deep=deep) / noise),
         np.ones(3),
     )
-    print(fit["parameters"], fit["noise"], fit["model_runs"], best.x * start, result.summary["warnings"], [result.summary["jobs"][k]["results"] for k in ("before", "after")], np.abs(misses(mean, middle=middle)).max(), np.std(misses(mean, middle=middle)))
     assert fit["converged"]
     np.testing.assert_allclose((mean - best.x * start) / std, 0, atol=0.5)
     # The misses are the model's, not noise, so the posterior is too narrow, and the job says so.

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from linear_levels import NOISE, Exact, files
 from scipy import stats
 
+from linear_levels import NOISE, Exact, files
 from studies import command, csv, write
 
 TWO = ["part", "rig"]

@@ -1,11 +1,11 @@
 """Calibration on a surrogate, from the study file to the store."""
 
-import fits
 import numpy as np
 import pytest
-import slab
 import xarray as xr
 
+import fits
+import slab
 from simcred.errors import RunError, StudyError
 from simcred.store.cleaning import Keep, find_unused, free
 from simcred.store.files import Store
