@@ -16,6 +16,7 @@ from simcred.flows.check import check as check_study
 from simcred.flows.servers import NO_USAGE_REPORTS
 from simcred.tasks.local_cluster import local_cluster
 from studies import LINE, write
+from summary_schema import CLOSED_SCHEMA
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -130,7 +131,11 @@ def study(tmp_path):
 @pytest.fixture
 def run(client):
     def run(study, overrides=None, **options):
-        return simcred.run(study, overrides=overrides, scheduler=client, untracked=True, **options)
+        result = simcred.run(
+            study, overrides=overrides, scheduler=client, untracked=True, **options
+        )
+        CLOSED_SCHEMA.validate(result.summary)
+        return result
 
     return run
 

@@ -27,8 +27,8 @@ def edited(old, new):
 def test_an_example_is_listed_copied_checked_and_run(tmp_path, quickly):
     assert [line.split()[0] for line in command("example").stdout.splitlines()] == [
         "beam",
-        "three-level",
         "three-mass",
+        "three-level",
     ]
     assert command("example", "beam", cwd=tmp_path).returncode == 0
     checked = command("check", "beam/study.toml", cwd=tmp_path)

@@ -39,7 +39,7 @@ def _checked(plan: StudyPlan) -> dict[str, Any]:
         return {
             "format": FORMAT,
             "study": plan.study.name,
-            "sites": {site.name: _site(plan.study, site) for site in sites},
+            "sites": {site.name: _with_both_data(plan, site) for site in sites},
             "jobs": {
                 job.key: {"kind": job.keys.kind}
                 | job.checked(catalogue, plan.sites.guard, cost.workers)
@@ -52,6 +52,19 @@ def _checked(plan: StudyPlan) -> dict[str, Any]:
             },
             "warnings": plan.warnings,
         }
+
+
+def _with_both_data(plan: StudyPlan, site: Site) -> dict[str, Any]:
+    """Where jobs read both `data` and `validation_data`, a misreading of either must show."""
+    ways = {one.fitting: one for one in [*plan.sites.prepared(site.name), site]}
+    if len(ways) < 2 or not plan.study.keys.sites[site.name].validation_data:
+        return _site(plan.study, site)
+    validated, fitted = _site(plan.study, ways[False]), _site(plan.study, ways[True])
+    files = [one for one in fitted["files"] if one not in validated["files"]]
+    return validated | {
+        "fitted_experiments": fitted["experiments"],
+        "files": [*validated["files"], *files],
+    }
 
 
 def _site(study: LoadedStudy, site: Site) -> dict[str, Any]:

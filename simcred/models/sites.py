@@ -44,6 +44,7 @@ class Site:
     provenance: Provenance
     model_units: Mapping[str, str]  # of the outputs, where the model states them
     terms: Terms
+    fitting: bool  # whether its experiments are those to be fitted
 
 
 class Sites:
@@ -120,7 +121,12 @@ class Sites:
             v for one in tried for v in one.simulation.constants.values() if isinstance(v, str)
         ]
         units = tried[0].trial.form.units
-        return Site(name, experiments, compared, tried, model.provenance(texts), units, terms)
+        provenance = model.provenance(texts)
+        return Site(name, experiments, compared, tried, provenance, units, terms, fitting)
+
+    def prepared(self, name: str) -> list[Site]:
+        """The site, in each way that it has been asked for."""
+        return [site for site in self._prepared.values() if site.name == name]
 
     def review(self) -> None:
         """Look at every site, also those that no job uses, for what is likely a slip."""

@@ -65,7 +65,7 @@ def show_check(checked: Mapping[str, Any]) -> None:
             _say(console, "\n".join(file_lines(file)))
         rows = [
             (
-                one["name"],
+                one["name"] + label,
                 one["time"] or "",
                 output,
                 own["column"],
@@ -74,7 +74,8 @@ def show_check(checked: Mapping[str, Any]) -> None:
                 f"{one['start']:g}",
                 f"{one['stop']:g}",
             )
-            for one in site["experiments"]
+            for key, label in (("experiments", ""), ("fitted_experiments", " (fitted)"))
+            for one in site.get(key, ())
             for output, own in one["outputs"].items()
         ]
         headings = ("Experiment", "Time", "Output", "Column", "Rows", "Values", "From", "To")

@@ -1,21 +1,16 @@
 """The failure policy: a realization that fails costs only itself, and cannot buy a pass."""
 
-import json
 import re
-from pathlib import Path
 
-import jsonschema
 import numpy as np
 import pytest
 import xarray as xr
 
 import oracle
-import simcred
 from simcred import RunError
 from studies import command, csv, curves, ensemble, simulated
 
 MEASURED, LIMIT = np.array([[1.0, 2.1, 2.9]]), 1.2
-SCHEMA = json.loads((Path(simcred.__file__).parent / "store/summary.schema.json").read_text())
 POLICY = {"validate.max_failed": 0.1}
 FAULTS = {
     "raised": "raise ValueError('too steep')",
@@ -74,7 +69,6 @@ def test_each_kind_of_failure_is_left_out_listed_and_bounded(study, run, sound, 
     np.testing.assert_allclose(
         list(job["results"][0]["failure_range"].values()), np.transpose(ends)
     )
-    jsonschema.validate(result.summary, SCHEMA)
 
 
 @pytest.mark.parametrize("keep", [True, False])

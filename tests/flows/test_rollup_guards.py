@@ -112,6 +112,13 @@ def test_a_gross_error_that_the_one_distance_hides_gets_a_warning(rolled_up):
     assert summary["rollup"]["weights"]["lab"] == level["reliability"][0] * level["relevance"]
 
 
+def test_check_shows_both_the_fitted_and_the_validating_data(study, check):
+    site = check(study(FILES))["sites"]["lab"]
+    assert {one["file"] for one in site["fitted_experiments"]} == {"old.csv"}
+    assert {one["file"] for one in site["experiments"]} == {"new.csv"}
+    assert [one["name"] for one in site["files"]] == ["new.csv", "old.csv"]
+
+
 def test_validating_on_the_calibration_data_gets_a_warning(study, check):
     warnings = check(study(FILES), {"sites.lab.validation_data": "old.csv"})["warnings"]
     assert ["repeat data that it is calibrated on" in one for one in warnings] == [True]

@@ -12,6 +12,7 @@ import xarray as xr
 
 from simcred import RunError, StudyError
 from studies import command, ensemble_address, simulated
+from summary_schema import CLOSED_SCHEMA
 
 
 @pytest.fixture(params=["folder", "s3"])
@@ -61,18 +62,10 @@ def test_consumers_need_only_json_and_xarray_and_runs_shows_the_change(study, ru
 
 
 def test_the_schema_names_every_field(study, run):
-    def closed(schema):
-        if not isinstance(schema, dict):
-            return schema
-        inner = {key: closed(value) for key, value in schema.items()}
-        if "properties" in schema and schema is not whole["$defs"]["scores"]:
-            inner["unevaluatedProperties"] = False
-        return inner
-
-    path = study()
-    summary = run(path, {"validate.require.accumulated": 0.5}).summary
-    whole = read(path.parent / "results/summary.schema.json")
-    jsonschema.validate(summary, closed(whole))
+    """The `run` fixture holds every other summary to it too."""
+    summary = run(study(), {"validate.require.accumulated": 0.5}).summary
+    assert CLOSED_SCHEMA.is_valid(summary)
+    assert not CLOSED_SCHEMA.is_valid(summary | {"validate": summary["validate"] | {"new": 1}})
 
 
 def test_clean_frees_what_it_showed_and_nothing_that_a_kept_run_uses(study, run, store):

@@ -1,0 +1,23 @@
+"""The summary's schema, closed so that a field which it does not name is an error."""
+
+import json
+from pathlib import Path
+
+import jsonschema
+
+import simcred
+
+SCHEMA = json.loads((Path(simcred.__file__).parent / "store/summary.schema.json").read_text())
+
+
+def _closed(schema):
+    if not isinstance(schema, dict):
+        return schema
+    inner = {key: _closed(value) for key, value in schema.items()}
+    # Others extend the scores, and close them.
+    if "properties" in schema and schema is not SCHEMA["$defs"]["scores"]:
+        inner["unevaluatedProperties"] = False
+    return inner
+
+
+CLOSED_SCHEMA = jsonschema.Draft202012Validator(_closed(SCHEMA))
