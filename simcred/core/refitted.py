@@ -10,6 +10,7 @@ from simcred.core.instants import slack
 
 _TELLING = 3  # Fewer distinct values may agree by chance, as a starting temperature does.
 _MOSTLY = 0.8
+_ROUNDING = 1e-6  # of values that were stored in single precision
 
 
 class Seen:
@@ -40,8 +41,18 @@ def _beyond_chance(fitted: Floats, values: Floats) -> float:
     both = np.unique(np.concatenate([fitted, values]))
     if len(both) < _TELLING:
         return np.inf
-    readings = np.ptp(np.quantile(both, [0.25, 0.75])) / np.diff(both).min()  # where most lie
+    readings = np.ptp(np.quantile(both, [0.25, 0.75])) / _resolution(both)  # where most lie
     return float(_TELLING + 5 * len(fitted) * len(values) / readings)
+
+
+def _resolution(distinct: Floats) -> float:
+    """The instrument's step. Differences of gaps are multiples of it too, and come nearer to it."""
+    steps = np.diff(distinct)
+    least = min(_ROUNDING * np.abs(distinct).max(), steps.min())
+    for _ in range(2):
+        steps = np.diff(np.unique(steps), prepend=0)
+        steps = steps[steps >= least]
+    return float(steps.min())
 
 
 def _at_the_same_instants(record: FittedRecord, instants: Floats, values: Floats) -> Flags:

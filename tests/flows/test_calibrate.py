@@ -253,4 +253,4 @@ def test_sandias_four_experiments_are_seen_to_be_different_specimens(tmp_path, r
     """
     result = run(write(tmp_path, {"study.toml": study, "slab.py": model}))
     assert result.summary["calibrate"]["converged"]
-    assert warned(result, "segments")
+    assert warned(result, "the experiments differ by more than the noise")

@@ -220,6 +220,9 @@ def test_static_rows_are_recognised_in_any_order_but_coarse_readings_are_not_mis
     assert np.flatnonzero(seen.among(rows, partly, in_time=False)).tolist() == [36, 37, 38, 39]
     assert seen.among(rows, coarse, in_time=False).all()
     assert not seen.among(rows, other, in_time=False).any()
+    old, new = rng.normal(size=(2, 40)).round(2)
+    assert len(np.intersect1d(old, new)) >= 3
+    assert not Seen([FittedRecord("lab", "test", "y", rows, old)]).among(rows, new, False).any()
 
 
 def test_a_fit_that_did_not_converge_or_is_not_used_is_warned_of(line, run):

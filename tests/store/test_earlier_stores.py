@@ -37,7 +37,9 @@ def test_a_new_run_reuses_its_ensemble_and_keeps_every_field(folder, run):
         assert simulated(result) == 0
     assert set(before["validate"]) <= set(result.summary["validate"])
     for field in ("results", "overall", "requirements"):
-        assert result.summary["jobs"]["strict"][field] == before["jobs"]["strict"][field]
+        pairs = (one["jobs"]["strict"][field] for one in (before, result.summary))
+        for then, now in zip(*pairs, strict=True):
+            assert {key: now[key] for key in then} == then
     stored = xr.open_zarr(old / "results.zarr", group="validate/lab")
     xr.testing.assert_equal(stored, result.data["validate/lab"].to_dataset()[list(stored)])
     jsonschema.validate(before, json.loads((folder / "results/summary.schema.json").read_text()))

@@ -128,7 +128,3 @@ def _axes(
     if not varying and first.in_time:
         varying["t"] = instants
     return tuple(varying), np.reshape([*varying.values()], (len(varying), len(instants))).T.copy()
-
-
-def input_at(simulation: Simulation, name: str, instants: Floats) -> Floats:
-    return simulation.input_at(name, instants)

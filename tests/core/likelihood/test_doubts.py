@@ -104,12 +104,12 @@ def test_a_static_sites_rows_have_no_order_in_time():
 @pytest.mark.parametrize("in_time", [True, False], ids=["in time", "static"])
 @pytest.mark.parametrize("unequal", [False, True], ids=["same points", "other points"])
 @pytest.mark.parametrize("form", [None, GaussianProcess()], ids=["none", "gp"])
-def test_specimens_with_their_own_slopes_are_pointed_to_segments(in_time, unequal, form):
+def test_specimens_with_their_own_slopes_are_told_apart(in_time, unequal, form):
     random = np.random.default_rng(14)
     times = random.uniform(-1, 1, (4, 12)) if unequal else np.tile(np.linspace(-1, 1, 12), (4, 1))
     errors = 0.1 * random.normal(size=(4, 12)) + np.array([[-0.4], [0.0], [0.1], [0.3]]) * times
     doubts = line_doubts(errors, random, None, form, in_time, times)
-    assert "`segments`" in doubts["experiments_differ"].message
+    assert "give each specimen a site" in doubts["experiments_differ"].message
 
 
 @pytest.mark.parametrize("unequal", [False, True], ids=["same instants", "other instants"])

@@ -33,13 +33,13 @@ def correlated(residuals: Residuals, flexible: bool) -> Doubt | None:
     factor = math.sqrt(correlation_time(residuals.values, experiment))
     if factor < LEAST_FACTOR:
         return None
-    remedy = "thin the data" if flexible else 'add `discrepancy = "gp"`, thin the data'
+    remedy = "" if flexible else 'add `discrepancy = "gp"`, '
     return Doubt(
         "correlated",
         factor,
         "the residuals are correlated in time, so the measurements hold less information than the "
         "fit assumes: the parameters' deviations may be understated by a factor of about "
-        f"{factor:.1f}, or more. Improve the model, {remedy}, or use `segments`.",
+        f"{factor:.1f}, or more. Improve the model, {remedy}or thin the data.",
     )
 
 

@@ -53,7 +53,7 @@ def experiments_differ(residuals: Residuals, in_time: bool, known_noise: bool) -
         "the experiments differ by more than the noise explains: the scatter between them is "
         f"{math.sqrt(ratio):.3g} times what noise alone would give. One set of parameters "
         "for all erases it, so predictions will be too narrow. "
-        "Use `segments`, which finds the spread between specimens.",
+        "To see the spread, give each specimen a site, with parameters of its own.",
     )
 
 
