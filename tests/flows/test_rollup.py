@@ -46,9 +46,10 @@ def test_two_linear_levels_roll_up_as_the_closed_forms_say(two_levels):
         own = job["parameters"][name]
         assert (own["mean"], own["std"]) == pytest.approx((centre, variance**0.5), abs=0.025)
     for name, share in (("q05", 0.05), ("q95", 0.95)):
-        found = np.array(job["prediction"]["intervals"][name]) - job["prediction"][name]
-        expected = exact.interval(share) - exact.prediction()[name]
-        assert found == pytest.approx(expected, rel=0.3)
+        # Each end has a quantile's sampling error, about 0.02, of which the width has little.
+        found, expected = job["prediction"]["intervals"][name], exact.interval(share)
+        assert found == pytest.approx(expected, abs=0.06)
+        assert np.ptp(found) == pytest.approx(np.ptp(expected), rel=0.25)
 
 
 def test_the_stored_results_open_with_xarray_and_keep_the_correlations(two_levels):
