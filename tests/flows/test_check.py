@@ -79,7 +79,9 @@ def test_a_run_warns_of_celsius_against_kelvin(study, run):
 def test_a_unit_that_the_model_states_is_held_against_the_datas(study, check, monkeypatch):
     prepare = Sites.prepare
     monkeypatch.setattr(
-        Sites, "prepare", lambda *given: replace(prepare(*given), model_units={"y": "m"})
+        Sites,
+        "prepare",
+        lambda *given, **named: replace(prepare(*given, **named), model_units={"y": "m"}),
     )
     assert check(study({"test.csv": "t,y (metres)\n1,1\n"}))["warnings"] == []
     (warning,) = check(study({"test.csv": "t,y (in)\n1,1\n"}))["warnings"]
