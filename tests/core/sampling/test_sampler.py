@@ -138,8 +138,13 @@ def chance_of_uniform_ranks(replicates):
 
         chains = drawn(log_likelihood, 1, seed, ess=100, most_runs=7000)
         below = np.mean(chains.scores < truth, axis=(0, 1))
-        ranks.append([*below, np.mean(chains.log_likelihood < log_likelihood(truth))])
-    return min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks))
+        worse = chains.log_likelihood < log_likelihood(truth)
+        ranks.append([*below, (worse.sum() + 0.5) / (worse.size + 1)])
+    ranks = np.transpose(ranks)
+    # Kolmogorov's test is weak in the tails, where draws that are too sure show. Fisher's is not.
+    tails = stats.combine_pvalues(ranks[-1]).pvalue
+    chances = [stats.kstest(column, "uniform").pvalue for column in ranks]
+    return min(*chances, 2 * min(tails, 1 - tails))
 
 
 def test_the_truth_has_a_uniform_rank_among_the_draws():
@@ -149,4 +154,4 @@ def test_the_truth_has_a_uniform_rank_among_the_draws():
 def test_the_ranks_expose_a_sampler_that_ignores_its_proposals_density(monkeypatch):
     monkeypatch.setattr(Mixture, "log_density", lambda _, points: np.zeros(len(points)))
 
-    assert chance_of_uniform_ranks(50) < 0.003
+    assert chance_of_uniform_ranks(100) < 0.003
