@@ -1,5 +1,6 @@
 """Real Dask clusters, Prefect servers and an S3 server, on loopback, that the tests share."""
 
+import json
 import os
 import shutil
 import uuid
@@ -134,7 +135,7 @@ def run(client):
         result = simcred.run(
             study, overrides=overrides, scheduler=client, untracked=True, **options
         )
-        CLOSED_SCHEMA.validate(result.summary)
+        CLOSED_SCHEMA.validate(json.loads(json.dumps(result.summary)))
         return result
 
     return run
