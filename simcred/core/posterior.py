@@ -7,6 +7,8 @@ from scipy.special import ndtri
 
 from simcred.core.arrays import Flags, Floats, Integers
 
+QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+
 _STRONG_CORRELATION = 0.7
 _ENTANGLED = 10.0  # how many times less a parameter's variance would be, were the others known
 _UNINFORMED = 0.5  # of the prior's deviation

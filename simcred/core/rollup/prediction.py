@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
+from simcred.core.posterior import QUANTILES
 from simcred.core.rollup.mixture import Mixture, weights
 from simcred.core.rollup.reliability import Reliability
 from simcred.core.streams import uniforms
-
-QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 _INTERVAL = (0.025, 0.975)
 _BETA_DRAWS = 1000

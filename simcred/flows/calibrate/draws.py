@@ -9,13 +9,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from simcred.core.arrays import Floats
-from simcred.core.posterior import ridges, trades
+from simcred.core.posterior import QUANTILES, ridges, trades
 from simcred.core.sampling.sampler import Chains
 from simcred.core.scalars import Distribution
 from simcred.errors import listed
 from simcred.flows.calibrate.problem import Problem
-
-QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 # The least that (q05 - bound) / (median - bound) is for a posterior that fades before its bound.
 # A half-normal has 0.09.
