@@ -27,3 +27,11 @@ def real_array(given: Any) -> Floats | None:
     if values.dtype.kind not in "biuf":
         return None
     return np.asarray(np.ma.filled(values.astype(np.float64, copy=False), np.nan))
+
+
+def finite(values: Any) -> Any:
+    """A number or nested lists for a summary, with None for what is not finite."""
+    floats = np.asarray(values, float)
+    plain = floats.astype(object)
+    plain[~np.isfinite(floats)] = None
+    return plain.tolist()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from simcred.core.arrays import Flags
+from simcred.core.arrays import Flags, Integers
 
 
 def blocks(start: int, stop: int, size: int) -> list[slice]:
@@ -39,3 +39,11 @@ def joined(ranges: Iterable[slice]) -> list[slice]:
         touches = result and result[-1].stop == one.start
         result.append(slice(result.pop().start, one.stop) if touches else one)
     return result
+
+
+def spread_rows(available: int, count: int, *, centred: bool = False) -> Integers:
+    """The first, or the middle, of each of so many equal shares of the rows.
+
+    They repeat only if there are too few.
+    """
+    return (2 * np.arange(count) + centred) * available // max(2 * count, 1)

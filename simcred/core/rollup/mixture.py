@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
+from simcred.core.ranges import spread_rows
 from simcred.core.streams import uniforms
 
 
@@ -22,11 +23,6 @@ def weights(chances: Floats) -> Floats:
     counts = np.array([[level in own for level in range(levels)] for own in subsets(levels)])
     each = chances[..., None, :]
     return np.asarray(np.where(counts, each, 1 - each).prod(axis=-1))
-
-
-def spread_rows(available: int, count: int) -> Integers:
-    """So many of a sampler's draws, evenly spaced. They repeat only if there are too few."""
-    return np.arange(count) * available // max(count, 1)
 
 
 def joint_draws(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Floats, finite
 from simcred.core.posterior import QUANTILES, ridges, trades
 from simcred.core.sampling.sampler import Chains
 from simcred.core.scalars import Distribution
@@ -20,10 +20,6 @@ from simcred.flows.calibrate.problem import Problem
 _CLEAR_OF_BOUND = 0.12
 _NARROWED = 0.5
 _FAR_SCORE = 3.5
-
-
-def finite(value: Any) -> float | None:
-    return float(value) if np.isfinite(value) else None
 
 
 def statistics(draws: Floats) -> dict[str, float | None]:

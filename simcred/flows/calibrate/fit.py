@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simcred.core.arrays import Floats, Integers
+from simcred.core.arrays import Floats, Integers, finite
 from simcred.core.fitted import FittedError
 from simcred.core.likelihood.forms import Constant, Polynomial
-from simcred.flows.calibrate.draws import finite, statistics
+from simcred.flows.calibrate.draws import statistics
 from simcred.flows.calibrate.observations import Observed
 from simcred.report.calibrate_view import BAND_QUANTILES, FitView
 from simcred.store.results import unit_attributes

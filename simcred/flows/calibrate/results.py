@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Floats, finite
 from simcred.core.fitted import Fitted
+from simcred.core.ranges import spread_rows
 from simcred.core.sampling import sampler
 from simcred.errors import RunError
-from simcred.flows.calibrate.draws import Draws, finite
+from simcred.flows.calibrate.draws import Draws
 from simcred.flows.calibrate.exact_fit import sinking_noises
 from simcred.flows.calibrate.fit import Fit
 from simcred.flows.calibrate.ledger import Ledger
 from simcred.flows.calibrate.problem import Problem
-from simcred.flows.calibrate.sampling import Sampled, fit_rows
+from simcred.flows.calibrate.sampling import Sampled
 from simcred.report.calibrate_view import CalibrateView
 from simcred.report.surrogate import SurrogateView
 from simcred.store.layout import node_name
@@ -131,7 +132,7 @@ def _fits(problem: Problem, draws: Draws, sampled: Sampled) -> list[Fit]:
             "again. Once the cause is mended, run with --fresh.\n\n"
             + sampled.ledger.failures.listed(problem)[0]["error"]
         )
-    rows = fit_rows(len(draws.scores), len(predicted))[sound]
+    rows = spread_rows(len(draws.scores), len(predicted), centred=True)[sound]
     each = np.split(predicted[sound], np.cumsum(problem.sizes)[:-1], axis=1)
     return [
         Fit(one, nuisance, rows, own)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
-from simcred.core.ranges import blocks
+from simcred.core.ranges import blocks, spread_rows
 from simcred.core.sampling import sampler
 from simcred.core.scalars import Empirical
 from simcred.core.streams import stream_key
@@ -61,11 +61,6 @@ class Sampled:
     @property
     def reused(self) -> bool:
         return not self.evaluated
-
-
-def fit_rows(draws: int, count: int) -> Integers:
-    """Of the draws of all chains in turn, those that the fit is made from."""
-    return (2 * np.arange(count) + 1) * draws // max(2 * count, 1)
 
 
 def sampled(samplings: Sequence[Sampling], context: RunContext, title: str) -> list[Sampled]:
@@ -177,4 +172,4 @@ class _Driver:
             self.ledger = self._sampling.begun()  # The next run tries again: the cause may pass.
             raise ledger.failures.nothing_possible(self.problem, ledger.state.runs)
         scores = sampler.chains(ledger.state).scores.reshape(-1, self.problem.prior.dimensions)
-        return scores[fit_rows(len(scores), self._sampling.fit_draws)]
+        return scores[spread_rows(len(scores), self._sampling.fit_draws, centred=True)]

@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from simcred.core.arrays import Floats
+from simcred.core.ranges import spread_rows
 from simcred.core.sampling import sampler
 from simcred.core.surrogate.assessment import held_out
 from simcred.core.surrogate.campaign import Outcome
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.results import Calibration
-from simcred.flows.calibrate.sampling import Sampled, Sampling, fit_rows, sampled
+from simcred.flows.calibrate.sampling import Sampled, Sampling, sampled
 from simcred.flows.calibrate.surrogate_plan import SurrogatePlan
 from simcred.flows.calibrate.surrogate_results import Evidence, surrogate_calibration
 from simcred.flows.calibrate.surrogate_rounds import learnt
@@ -78,4 +79,4 @@ def _held_out(
 def _some_draws(done: Sampled, count: int) -> Floats:
     scores = sampler.chains(done.ledger.state).scores
     scores = scores.reshape(-1, scores.shape[-1])
-    return scores[fit_rows(len(scores), count)]
+    return scores[spread_rows(len(scores), count, centred=True)]

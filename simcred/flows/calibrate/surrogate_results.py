@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simcred.core.arrays import Integers
+from simcred.core.arrays import Integers, finite
 from simcred.core.sampling import sampler
 from simcred.core.surrogate.assessment import Assessment, assessed
 from simcred.core.surrogate.campaign import SHARED, Outcome
 from simcred.core.surrogate.emulator import Runs
-from simcred.flows.calibrate.draws import finite
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.results import Calibration, calibration
 from simcred.flows.calibrate.sampling import Sampled

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Floats, finite
 from simcred.core.quantiles import LEVELS
 from simcred.errors import listed
 from simcred.flows.context import JobResult
@@ -61,11 +61,6 @@ def job_result(
     return JobResult(summary, groups(plan, predictions) | failures.groups(), view, warnings)
 
 
-def _plain(values: Floats) -> Any:
-    """A number or a list, with None for what is not finite."""
-    return np.where(np.isfinite(values), np.asarray(values, object), None).tolist()  # type: ignore[call-overload]
-
-
 def _result(one: Prediction) -> dict[str, Any]:
     """At the last instant."""
     moments, bands = one.sums.moments, one.bands
@@ -77,13 +72,13 @@ def _result(one: Prediction) -> dict[str, Any]:
         "unit": one.unit or None,
         "time": float(one.simulation.instants[-1]) if one.simulation.in_time else None,
         "time_unit": one.time_unit or None,
-        "mean": _plain(moments.mean[-1]),
-        "std": _plain(moments.std[-1]),
-        **{name: _plain(bands.quantiles[n, -1]) for n, name in quantiles},
+        "mean": finite(moments.mean[-1]),
+        "std": finite(moments.std[-1]),
+        **{name: finite(bands.quantiles[n, -1]) for n, name in quantiles},
         "intervals": {
-            "mean": _plain(one.mean_interval[:, -1]),
-            "std": _plain(one.std_interval[:, -1]),
-            **{name: _plain(bands.intervals[:, n, -1]) for n, name in quantiles},
+            "mean": finite(one.mean_interval[:, -1]),
+            "std": finite(one.std_interval[:, -1]),
+            **{name: finite(bands.intervals[:, n, -1]) for n, name in quantiles},
         },
         **_exceedance(one),
         "effective_realizations": one.effective,
@@ -99,10 +94,10 @@ def _exceedance(one: Prediction) -> dict[str, Any]:
     shares, intervals = one.probabilities(one.sums.exceedances.sides)
     share, interval = (own[..., -1] for own in one.exceeded)
     return {
-        "exceed": _plain(share),
-        "exceed_interval": _plain(interval) if one.has_limits else None,
+        "exceed": finite(share),
+        "exceed_interval": finite(interval) if one.has_limits else None,
         "exceed_sides": {
-            side: {"limit": limit, "exceed": _plain(shares[n]), "interval": _plain(intervals[:, n])}
+            side: {"limit": limit, "exceed": finite(shares[n]), "interval": finite(intervals[:, n])}
             for n, (side, limit) in enumerate(limits.items())
             if limit is not None
         },
@@ -125,10 +120,10 @@ def _indices(sensitivity: Sensitivity) -> list[dict[str, Any]]:
     return [
         {
             "inputs": list(names),
-            "first": _plain(found.first[n, -1]),
-            "total": _plain(found.total[n, -1]),
-            "first_interval": _plain(found.first_interval[:, n, -1]),
-            "total_interval": _plain(found.total_interval[:, n, -1]),
+            "first": finite(found.first[n, -1]),
+            "total": finite(found.total[n, -1]),
+            "first_interval": finite(found.first_interval[:, n, -1]),
+            "total_interval": finite(found.total_interval[:, n, -1]),
         }
         for n, names in enumerate(sensitivity.factors)
     ]

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from simcred.core.arrays import Floats
-from simcred.core.rollup.mixture import Mixture, spread_rows
+from simcred.core.ranges import spread_rows
+from simcred.core.rollup.mixture import Mixture
 from simcred.core.rollup.prediction import Trust, allotted
 from simcred.core.rollup.reliability import Reliability
 from simcred.flows.calibrate.flow import calibrated

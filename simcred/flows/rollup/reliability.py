@@ -9,7 +9,7 @@ import numpy as np
 
 from simcred.core.arrays import Flags, Floats, Integers
 from simcred.core.fitted import Fitted
-from simcred.core.rollup.mixture import spread_rows
+from simcred.core.ranges import spread_rows
 from simcred.core.rollup.reliability import Predictive, agreement, disagree
 from simcred.core.streams import normals, stream_key
 from simcred.errors import listed, located

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Floats, finite
 from simcred.core.rollup.mixture import Mixture
 from simcred.core.rollup.prediction import described
 from simcred.core.rollup.relevance import MOST_ROUNDS, Effects
 from simcred.core.streams import stream_key
 from simcred.errors import listed
-from simcred.flows.calibrate.draws import finite
 from simcred.flows.calibrate.surrogate_plan import stored_under
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.rollup.findings import Findings
