@@ -51,3 +51,4 @@ class Fitted:
     held: Mapping[str, float] = field(default_factory=dict)  # random inputs that it kept fixed
     errors: Mapping[SiteOutput, FittedError] = field(default_factory=dict)
     records: Sequence[FittedRecord] = ()
+    segments: int | None = None  # how many its spread was estimated from, if it is that of segments
