@@ -19,10 +19,10 @@ from simcred.models.trial import Terms, Trial, try_model
 from simcred.study.columns import Named
 from simcred.study.draws import random_scalars
 from simcred.study.experiments import Experiment
-from simcred.study.inputs import InputForm
+from simcred.study.inputs import InputForm, MeasuredInput
 from simcred.study.keys import TIME
 from simcred.study.load import LoadedStudy
-from simcred.study.site_data import matched_to_outputs, site_experiments
+from simcred.study.site_data import hold_only_inputs, matched_to_outputs, site_experiments
 from simcred.study.units import conversion, conversion_keys, same_unit
 
 _DRAWS_REVIEWED = 100
@@ -56,6 +56,7 @@ class Sites:
         self._failed_runs = failed_runs
         self._models: list[tuple[object, Model]] = []
         self._prepared: dict[str, Site] = {}
+        self._read: dict[str, list[Experiment]] = {}
 
     def prepare(
         self,
@@ -85,10 +86,7 @@ class Sites:
     ) -> Site:
         keys, model = self.study.keys.sites[name], self.model(name)
         inputs = {k: stand_ins.get(k, form) for k, form in self._inputs(name, model).items()}
-        timed = bool(model.signature.timed)
-        experiments = site_experiments(
-            self.study, name, timed, inputs, job_columns, self.warn, fitting
-        )
+        experiments = self._experiments(name, job_columns, fitting)
         scalars = random_scalars(self.study, name, inputs, self.warn)
         binding = Binding(self.study, name, model, inputs, scalars, experiments, self.functions)
         tried: list[TriedSimulation] = []
@@ -123,6 +121,32 @@ class Sites:
         units = tried[0].trial.form.units
         provenance = model.provenance(texts)
         return Site(name, experiments, compared, tried, provenance, units, terms, fitting)
+
+    def holds_only_inputs(self, name: str, fitting: bool = False) -> bool:
+        """Whether its data only drive the model, as for a prediction under a measured load."""
+        keys, inputs = self.study.keys.sites[name], self._inputs(name, self.model(name))
+        if keys.columns or not any(isinstance(form, MeasuredInput) for form in inputs.values()):
+            return False
+        return hold_only_inputs(self._experiments(name, {}, fitting))
+
+    def require_outputs(self, key: str, name: str, fitting: bool = False) -> None:
+        """For the job under `key`, which compares the model with this site's data."""
+        if self.holds_only_inputs(name, fitting):
+            raise StudyError(
+                f"{key}: the data of sites.{name} hold only the model's inputs, and no column for "
+                "an output. Add one, or leave the site out of this job."
+            )
+
+    def _experiments(self, name: str, job_columns: Named, fitting: bool) -> list[Experiment]:
+        """Each way of reading a site's files is done once."""
+        fitting = fitting and bool(self.study.keys.sites[name].validation_data)
+        if (asked := repr([name, job_columns, fitting])) not in self._read:
+            model = self.model(name)
+            timed, inputs = bool(model.signature.timed), self._inputs(name, model)
+            self._read[asked] = site_experiments(
+                self.study, name, timed, inputs, job_columns, self.warn, fitting
+            )
+        return self._read[asked]
 
     def prepared(self, name: str) -> list[Site]:
         """The site, in each way that it has been asked for."""

@@ -43,6 +43,15 @@ def site_experiments(
         return read_experiments(files, reading)
 
 
+def hold_only_inputs(experiments: Sequence[Experiment]) -> bool:
+    """Whether they have measured inputs, and no column that could be an output."""
+    return bool(experiments) and all(
+        {use for use, _ in one.columns.by_use} == {"input"}
+        and all(column in one.table.indices for column in one.columns.unused)
+        for one in experiments
+    )
+
+
 def matched_to_outputs(
     study: LoadedStudy,
     site: str,
@@ -54,6 +63,8 @@ def matched_to_outputs(
     spoken_for = [c for form in forms if isinstance(form, MeasuredInput) for c in form.column]
     for job in study.keys.jobs_by_key.values():
         spoken_for += [column for columns in job.columns.values() for column in columns]
+    if hold_only_inputs(experiments) and not study.keys.sites[site].columns:
+        outputs = ()
     found: dict[Table, dict[str, str]] = {}  # A table's experiments lack the same outputs.
     matched = []
     for one in experiments:
@@ -61,7 +72,10 @@ def matched_to_outputs(
             names = {
                 c if isinstance(c, str) else "".join(table.header[c - 1 : c]) for c in spoken_for
             }
-            found[table] = output_columns(one.columns, table, outputs, one.timing.fits, names, warn)
+            found[table] = {}
+            if outputs:
+                fits = one.timing.fits
+                found[table] = output_columns(one.columns, table, outputs, fits, names, warn)
         matched.append(_with_columns(one, found[table]))
     for table in found:
         for warning in table.warnings:

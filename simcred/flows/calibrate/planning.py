@@ -8,11 +8,11 @@ from simcred.errors import StudyError, choices, listed
 from simcred.flows.calibrate.exact_fit import refuse_exact_fits
 from simcred.flows.calibrate.observations import observed_at
 from simcred.flows.calibrate.problem import Problem
+from simcred.flows.fitting import fitted_sites, held_inputs, inputs_taken, without_seeds
 from simcred.models.sites import Site, Sites
 from simcred.models.trial import EXPLORING
 from simcred.study.calibrate import CalibrateKeys
-from simcred.study.inputs import InputForm
-from simcred.study.parameters import Roles, Takes, at_median, fixed, joint_prior, roles
+from simcred.study.parameters import Roles, Takes, joint_prior, roles
 
 
 def plan_problem(
@@ -28,16 +28,13 @@ def plan_problem(
     By default the sites are all that have `data`. One with none of the outputs is left out.
     """
     study = prepared.study
-    names = _fitted_sites(key, prepared, site_names)
-    takes = {
-        site: [name for name in study.inputs_at(site) if prepared.model(site).signature.takes(name)]
-        for site in study.keys.sites
-    }
-    hold = _without_seeds(key, keys.hold, prepared, names)
+    names = fitted_sites(key, prepared, site_names)
+    takes = inputs_taken(prepared)
+    hold = without_seeds(key, keys.hold, prepared, names)
     found = roles(study, key, keys.parameters, hold, takes, names)
     _refuse_if_unfit(key, found, prepared, {name: takes[name] for name in names})
     prior = joint_prior(study, found.parameters, prepared.warn)
-    held, stand_ins = _held(found, prepared, {name: takes[name] for name in names})
+    held, stand_ins = held_inputs(found, prepared, {name: takes[name] for name in names})
     sites = [prepared.prepare(name, {}, EXPLORING, True, stand_ins[name]) for name in names]
     _refuse_idle_keys(key, keys, prepared, sites)
     chosen = keys.outputs if outputs is None else outputs
@@ -68,42 +65,6 @@ def plan_problem(
     return problem
 
 
-def _fitted_sites(key: str, prepared: Sites, named: Collection[str] | None) -> list[str]:
-    sites = prepared.study.keys.sites
-    names = [k for k, site in sites.items() if (site.data if named is None else k in named)]
-    if not names:
-        raise StudyError(f'{key}: no site has `data` to fit. Give one data = "test.csv".')
-    for name in names:
-        if not sites[name].data:
-            raise StudyError(
-                f"{key}: sites.{name} has no `data` to fit; only validation reads "
-                "`validation_data`. Give it data, or leave the site out."
-            )
-        if (model := prepared.model(name)).signature.realizations is not None:
-            raise StudyError(
-                f"{key}: {model.name}, the model of sites.{name}, is a set of stored runs, and a "
-                "fit must run its model at points of its own choosing. Give the site a model that "
-                "can be run, or leave it out with sites = [...]."
-            )
-    return names
-
-
-def _without_seeds(
-    key: str, hold: Sequence[str], prepared: Sites, sites: Iterable[str]
-) -> list[str]:
-    """A model's own randomness is scatter too. Held, it is the same at every point."""
-    for model in map(prepared.model, sites):
-        if (seed := model.signature.seed) and seed not in hold:
-            raise StudyError(
-                f"{key}: {model.name} draws random numbers from `{seed}`, and a fit does not "
-                "absorb scatter unasked. To fit with the same numbers in every run, write "
-                f"hold = {[*hold, seed]}."
-            )
-    seeds = {prepared.model(site).signature.seed for site in prepared.study.keys.sites}
-    inputs = {k for site in prepared.study.keys.sites for k in prepared.study.inputs_at(site)}
-    return [name for name in hold if name not in seeds - inputs]
-
-
 def _refuse_if_unfit(key: str, found: Roles, prepared: Sites, takes: Takes) -> None:
     if not any(one.sites(prepared.study, takes) for one in found.parameters):
         cause = "no input is unknown"
@@ -118,22 +79,6 @@ def _refuse_if_unfit(key: str, found: Roles, prepared: Sites, takes: Takes) -> N
             f"{key}: there are {len(found.parameters)} parameters, and at most {MOST_DIMENSIONS} "
             "can be fitted. Hold some, or make them constants."
         )
-
-
-def _held(
-    found: Roles, prepared: Sites, takes: Takes
-) -> tuple[dict[str, float], dict[str, dict[str, InputForm]]]:
-    """The values of the scalars, and by site the forms that stand in for the held inputs."""
-    values: dict[str, float] = {}
-    stand_ins: dict[str, dict[str, InputForm]] = {site: {} for site in takes}
-    for one in found.held:
-        sites = one.sites(prepared.study, takes)
-        median = at_median(prepared.study, one, sites[0], prepared.warn)
-        if isinstance(median, float):
-            values[one.name] = median
-        for site in sites:
-            stand_ins[site][one.input] = fixed(median) if isinstance(median, float) else median
-    return values, stand_ins
 
 
 def _chosen(site: Site, outputs: Collection[str] | None) -> list[str]:

@@ -74,6 +74,10 @@ class ValidatePlan(EnsembleJob):
 def plan_validate(key: str, keys: ValidateKeys, prepared: Sites) -> ValidatePlan:
     study = prepared.study
     names = keys.sites or [k for k, site in study.keys.sites.items() if site.validation_files]
+    if not keys.sites:  # If all hold only inputs, the first is refused below.
+        names = [name for name in names if not prepared.holds_only_inputs(name)] or names
+    for name in names:
+        prepared.require_outputs(key, name)
     if not names:
         raise StudyError(f'{key}: no site has data. Give one data = "test.csv".')
     keys, sites = tried_sites(key, keys, names, prepared)
