@@ -55,6 +55,8 @@ def drift(
 
 
 def _drift(times: Floats, records: Integers, values: Floats, within: Floats, size: int) -> Drift:
+    seen = ~np.isnan(values)
+    times, records, values, within = times[seen], records[seen], values[seen], within[seen]
     names, starts, counts = np.unique(records, return_index=True, return_counts=True)
     times = times - np.repeat(times[starts], counts)
     if len(times) < len(starts) + 2 or not times.any():
@@ -127,24 +129,32 @@ def outliers(estimates: Floats, covariances: Floats) -> list[Outlier]:
 
     The furthest are set aside one by one, up to a fifth, so that they cannot hide each other.
     """
-    count, size = estimates.shape
-    found: list[Outlier] = []
-    for parameter in range(size):
-        values, within = estimates[:, parameter], covariances[:, parameter, parameter]
-        kept, suspects, proven = np.arange(count), [], 0
-        others = Marginal(values, within)
-        for _ in range(min(max(count // 5, 1), _MOST_OUTLIERS) if count >= 4 else 0):
-            line = others.line(others.between)
-            variances = np.maximum(1 / line.weights[0] - line.error**2, 1e-12 / line.weights[0])
-            furthest = np.argmax(line.residuals[0] ** 2 / variances)
-            segment, kept = int(kept[furthest]), np.delete(kept, furthest)
-            others = Marginal(values[kept], within[kept])
-            line = others.line(others.between)
-            distance = values[segment] - others.centre - line.coefficient[0] * others.unit
-            spread = np.sqrt(others.between + line.error**2)[0] * others.unit
-            deviations = float(distance / np.hypot(spread, np.sqrt(max(within[segment], 0))))
-            suspects.append(Outlier(segment, parameter, deviations))
-            if 2 * stdtr(others.freedom, -abs(deviations)) < _DOUBT_LEVEL / count / size:
-                proven = len(suspects)
-        found += suspects[:proven]
+    level = _DOUBT_LEVEL / max(int((~np.isnan(estimates)).sum()), 1)
+    found = [
+        Outlier(segment, parameter, deviations)
+        for parameter, values in enumerate(estimates.T)
+        for segment, deviations in _far(values, covariances[:, parameter, parameter], level)
+    ]
     return sorted(found, key=lambda one: (one.segment, one.parameter))
+
+
+def _far(values: Floats, within: Floats, level: float) -> list[tuple[int, float]]:
+    kept = np.flatnonzero(~np.isnan(values))
+    if len(kept) < 4:
+        return []
+    suspects, proven = [], 0
+    others = Marginal(values[kept], within[kept])
+    for _ in range(min(max(len(kept) // 5, 1), _MOST_OUTLIERS)):
+        line = others.line(others.between)
+        variances = np.maximum(1 / line.weights[0] - line.error**2, 1e-12 / line.weights[0])
+        furthest = np.argmax(line.residuals[0] ** 2 / variances)
+        segment, kept = int(kept[furthest]), np.delete(kept, furthest)
+        others = Marginal(values[kept], within[kept])
+        line = others.line(others.between)
+        distance = values[segment] - others.centre - line.coefficient[0] * others.unit
+        spread = np.sqrt(others.between + line.error**2)[0] * others.unit
+        own = max(np.sqrt(max(within[segment], 0)), 2 * np.spacing(abs(values[segment])))
+        suspects.append((segment, float(distance / np.hypot(spread, own))))
+        if 2 * stdtr(others.freedom, -abs(suspects[-1][1])) < level:
+            proven = len(suspects)
+    return suspects[:proven]

@@ -1,5 +1,6 @@
 """Intervals for the correlations between segments."""
 
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -12,34 +13,39 @@ from simcred.core.segments.hyper_marginal import TAIL, Marginal
 _POINTS = 4096
 
 
-def correlation_intervals(marginals: list[Marginal], covariances: Floats) -> Floats:
+def correlation_intervals(estimates: Floats, covariances: Floats) -> Floats:
     """Over (parameter, parameter, end). Where a spread may be zero, any correlation may hold."""
-    count, size = covariances.shape[:2]
+    size = estimates.shape[1]
     intervals = np.tile([-1.0, 1.0], (size, size, 1))
     intervals[np.diag_indices(size)] = 1
-    if count < 3:
-        return intervals
-    points = qmc.Sobol(3, scramble=False).random(_POINTS).T + 0.5 / _POINTS
-    pivots = chdtri(count - 1, points[0]), chdtri(count - 2, points[1]), ndtri(points[2])
-    # Weights from a generous spread do less harm than those from one that is too small.
-    generous = chdtri(count - 1, np.array([0.84]))
-    deviations = [np.sqrt(one.between_at(generous) + one.within) for one in marginals]
     for first, second in combinations(range(size), 2):
-        one, other = marginals[first], marginals[second]
-        if one.exact or other.exact:
+        rows = ~np.isnan(estimates[:, [first, second]]).any(axis=1)
+        if rows.sum() < 3:
             continue
-        shared = covariances[:, first, second] / one.unit / other.unit
+        one = Marginal(estimates[rows, first], covariances[rows, first, first])
+        other = Marginal(estimates[rows, second], covariances[rows, second, second])
+        shared = covariances[rows, first, second] / one.unit / other.unit
         within = np.array([[one.within, shared], [shared, other.within]])
-        weights = 1 / (deviations[first] * deviations[second])
-        values = np.array([one.values, other.values])
-        ends = _interval(values, within, weights / weights.sum(), pivots)
+        weights = 1 / (_deviations(one) * _deviations(other))
+        ends = _interval(np.array([one.values, other.values]), within, weights / weights.sum())
         intervals[first, second] = intervals[second, first] = ends
     return intervals
 
 
-def _interval(
-    values: Floats, within: Floats, weights: Floats, pivots: tuple[Floats, Floats, Floats]
-) -> Floats:
+def _deviations(marginal: Marginal) -> Floats:
+    """Weights from a generous spread do less harm than those from one that is too small."""
+    generous = marginal.between_at(chdtri(marginal.freedom, np.array([0.84])))
+    return np.sqrt(generous + marginal.within)
+
+
+@lru_cache(maxsize=8)
+def _pivots(count: int) -> tuple[Floats, Floats, Floats]:
+    """Evenly spread values of the three independent parts of a 2 by 2 Wishart matrix."""
+    points = qmc.Sobol(3, scramble=False).random(_POINTS).T + 0.5 / _POINTS
+    return chdtri(count - 1, points[0]), chdtri(count - 2, points[1]), ndtri(points[2])
+
+
+def _interval(values: Floats, within: Floats, weights: Floats) -> Floats:
     """Invert the Wishart distribution of the weighted scatter, and take off the part within."""
     centred = values - (values @ weights)[:, None]
     shares = weights * (1 - weights)
@@ -47,7 +53,7 @@ def _interval(
     noise = within @ shares / shares.sum()
     if not (np.diag(scatter) > 0).all():
         return np.array([-1.0, 1.0])
-    both = []
+    pivots, both = _pivots(len(weights)), []
     for lead, led in (0, 1), (1, 0):  # Both orders, so that neither parameter is favoured.
         variance = scatter[lead, lead] / pivots[0]
         slope = scatter[0, 1] / scatter[lead, lead]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -16,9 +16,20 @@ class Evidence:
 
     estimates: Floats  # (segment, parameter)
     roots: Floats  # (segment, parameter, parameter), with S_i = R R'
+    seen: Flags  # (segment, parameter); what is unseen has a vast variance
 
     def mapped(self, matrix: Floats) -> "Evidence":
-        return Evidence(self.estimates @ matrix.T, matrix @ self.roots)
+        return Evidence(self.estimates @ matrix.T, matrix @ self.roots, self.seen)
+
+    def of(self, rows: Integers) -> "Evidence":
+        return Evidence(self.estimates[rows], self.roots[rows], self.seen[rows])
+
+    def scatter_roots(self) -> tuple[Floats, Floats]:
+        """A and B, with A'A the estimates' covariance and B'B the mean of the S_i."""
+        shares = self.seen / np.maximum(self.seen.sum(axis=0), 1)
+        centred = self.estimates - (shares * self.estimates).sum(axis=0)
+        within = np.sqrt(shares)[:, None, :] * self.roots.mT
+        return np.sqrt(shares) * centred, within.reshape(-1, shares.shape[1])
 
 
 class Likelihood:

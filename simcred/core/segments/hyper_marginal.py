@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtri, gammaincinv, ndtr
+from scipy.special import chdtri, ndtr
 
 from simcred.core.arrays import Floats, Integers
 
@@ -117,12 +117,12 @@ class Marginal:
         low, high = np.sqrt(self.between_at(chdtri(self.freedom, np.array([TAIL, 1 - TAIL]))))
         # Estimates that happen to agree closely would otherwise prove a spread of exactly zero.
         high = max(high, self.likely_spreads[1])
-        return np.array([low, high]) * (0 if self.exact else self.unit)
+        return np.zeros(2) if self.exact else np.multiply([low, high], self.unit)
 
     @cached_property
     def _mixture(self) -> tuple[Floats, Floats]:
         """The coefficient and its error over the variances that Q's distribution allows."""
-        misfits = 2 * gammaincinv(self.freedom / 2, ndtr(_SCORES))
+        misfits = chdtri(self.freedom, ndtr(_SCORES))
         line = self.line(self.between_at(misfits))
         return line.coefficient, line.error
 
@@ -144,7 +144,7 @@ class Marginal:
                 far *= 4
             return float(middle + side * step * brentq(excess, 0, far))
 
-        return np.array([end(-1), end(1)]) * (0 if self.exact else self.unit)
+        return np.zeros(2) if self.exact else np.multiply([end(-1), end(1)], self.unit)
 
     def p_value(self) -> float:
         """Two-sided, of a coefficient of zero."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -31,10 +32,8 @@ def first_factor(evidence: Evidence) -> Floats:
     Negative variances are cut off on the axes that make both terms diagonal. The result is then
     free of units, and is the maximum itself if the S_i are equal.
     """
-    count, size = evidence.estimates.shape
-    centred = evidence.estimates - evidence.estimates.mean(axis=0)
-    stacked = np.concatenate([centred, evidence.roots.mT.reshape(-1, size)]) / np.sqrt(count)
-    basis, upper = np.linalg.qr(stacked)
+    count = len(evidence.estimates)
+    basis, upper = np.linalg.qr(np.concatenate(evidence.scatter_roots()))
     shares, axes = np.linalg.eigh(basis[:count].T @ basis[:count])
     return np.asarray(upper.T @ axes * np.sqrt(np.maximum(2 * shares - 1, 0)))
 
@@ -47,8 +46,7 @@ def most_likely(evidence: Evidence, spreads: Floats) -> Maximum:
     else:
         # Evenly through the order of precision, so that no kind of segment is missed.
         order = np.argsort((evidence.roots**2).sum(axis=(1, 2)), kind="stable")
-        some = order[np.linspace(0, count - 1, _SCOUTED).astype(int)]
-        sample = Evidence(evidence.estimates[some], evidence.roots[some])
+        sample = evidence.of(order[np.linspace(0, count - 1, _SCOUTED).astype(int)])
         scouts = _distinct([_climbed(sample, start) for start in _starts(sample, spreads)])
         starts = [first_factor(evidence), np.diag(spreads), *(one.factor for one in scouts[:3])]
         found = [_climbed(evidence, start) for start in starts]
@@ -72,14 +70,14 @@ def _starts(evidence: Evidence, spreads: Floats) -> Iterator[Floats]:
     yield first_factor(evidence)
     yield np.zeros((size, size))
     yield np.diag(spreads)
-    centred = evidence.estimates - evidence.estimates.mean(axis=0)
-    wide = np.diag(centred.std(axis=0))
+    scatter = evidence.scatter_roots()[0]
+    wide = np.diag(np.linalg.norm(scatter, axis=0))
     yield wide
     yield wide / 10
     tries = 12 if size <= 8 else 3
     mixes = normals(stream_key("hyper starts"), np.arange(count), np.arange(tries * size))
     for number, mix in enumerate(mixes.reshape(tries, size, count)):
-        start = centred.T @ mix.T / np.sqrt(count) / 3 ** (number % 3)
+        start = scatter.T @ mix.T / 3 ** (number % 3)
         yield start * (np.arange(size) <= number // 3 % size)
 
 
@@ -106,7 +104,7 @@ def _climbed(evidence: Evidence, factor: Floats) -> Maximum:
         if slopes[0] < 0 and spreads[-1] < 1e-3:
             # The factor's gradient vanishes with it, even where Sigma should grow.
             growth = directions[:, :1] * min(0.1, np.sqrt(-slopes[0] / count))
-            start = np.linalg.qr(np.hstack([start, growth]).T, mode="r").T
+            start = np.linalg.qr(np.hstack([start, growth]).T).R.T
         factor = np.linalg.solve(forth, _stepped(local, start))
         reached, before = Likelihood(evidence, factor), reached.value
     return Maximum(reached.mean, factor, reached.value, False)
@@ -124,12 +122,13 @@ def _stepped(evidence: Evidence, start: Floats) -> Floats:
     def at(entries: bytes) -> Likelihood:
         return Likelihood(evidence, factor(np.frombuffer(entries)))
 
+    options: Any = {"maxiter": _STEPS, "gtol": _FLAT / 100, "initial_trust_radius": 0.5}
     result = minimize(
         lambda entries: at(entries.tobytes()).value,
         start[lower],
         jac=lambda entries: at(entries.tobytes()).gradient(),
         hess=lambda entries: at(entries.tobytes()).hessian(),
         method="trust-exact",
-        options={"maxiter": _STEPS, "gtol": _FLAT / 100, "initial_trust_radius": 0.5},
+        options=options,
     )
     return factor(result.x)
