@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.fitted import Discrepancy
 from simcred.core.scalars import RandomScalar
-from simcred.core.streams import normals
+from simcred.core.streams import normals, uniforms
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,35 @@ class Correction:
 
 
 @dataclass(frozen=True)
-class Noise:
-    """Independent from instant to instant."""
+class VariancePrior:
+    """An inverse-gamma variance, which makes normal noise Student's t (Sedehi and others, eq. 33).
 
-    deviation: RandomScalar
+    That has 2 alpha degrees of freedom, and the scale sqrt(beta / alpha).
+    """
+
+    alpha: float
+    beta: float
+    key: int
+
+    def draw(self, realizations: Integers) -> Floats:
+        """Standard deviations."""
+        shares = uniforms(self.key, realizations, np.zeros(1, np.int64))[0]
+        return np.asarray(np.sqrt(self.beta) / np.sqrt(gammaincinv(self.alpha, shares)))
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Normal and independent from instant to instant, with one deviation for each realization."""
+
+    deviation: RandomScalar | VariancePrior
     key: int
     lognormal: bool
+
+    @property
+    def exact_variance(self) -> float:
+        """That of a t, whose samples tell it too poorly to enter the moments. Otherwise 0."""
+        prior = self.deviation
+        return prior.beta / (prior.alpha - 1) if isinstance(prior, VariancePrior) else 0.0
 
     def __call__(self, values: Floats, realizations: Integers, instants: slice) -> Floats:
         scores = normals(self.key, realizations, np.arange(instants.start, instants.stop))

@@ -4,10 +4,13 @@ A sample that fits is sorted. Otherwise the first realizations place a few edges
 quantile, and all are counted between those edges. Counts are integers, so neither way depends on
 how the work was cut. The intervals are those of order statistics, which assume no distribution;
 from counts they are widened to the nearest edges, so they also cover what counting has lost.
+
+The ends of the 99% band may lie beyond all of the first realizations. They have edges and counts of
+their own, which reach further.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +21,15 @@ from simcred.core.arrays import Floats
 from simcred.core.compiled import compiled
 
 LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
+OUTER_LEVELS = (0.005, 0.995)
+ALL_LEVELS = (OUTER_LEVELS[0], *LEVELS, OUTER_LEVELS[1])
+BANDS = {0.9: (0.05, 0.95), 0.99: OUTER_LEVELS}  # the levels of each one's ends
 
 _REACH = 5.0  # of a quantile's edges, in the standard errors of the first realizations
+
+_EDGES_WITHIN = 32
+_STEPS_BEYOND = np.geomspace(1e-3, 10, 20)  # in lengths over which a tail thins by a factor of e
+OUTER_EDGES = 2 * (_EDGES_WITHIN + len(_STEPS_BEYOND))
 
 # From a rank, counted from 0, to the least, likely and most that its value can be, (3, time).
 _Ranked = Callable[[int], Floats]
@@ -31,10 +41,24 @@ class Bands:
     intervals: Floats  # (2, level, time) at 95%; NaN where too few realizations lie beyond
 
     @classmethod
-    def of(cls, sample: Floats, effective: float) -> "Bands":
+    def of(cls, sample: Floats, effective: float, levels: Sequence[float] = LEVELS) -> "Bands":
         """Of a sample over (realization, time) that is worth so many independent realizations."""
         ordered = _ordered(sample)
-        return _bands(lambda rank: np.tile(ordered[:, rank], (3, 1)), len(sample), effective)
+        return _bands(lambda n: np.tile(ordered[:, n], (3, 1)), len(sample), effective, levels)
+
+    def around(self, inner: "Bands") -> "Bands":
+        """The outer levels with the others between them. Counted apart, they might cross."""
+        low, high = (
+            np.fmin(self.quantiles[0], inner.quantiles[0]),
+            np.fmax(self.quantiles[1], inner.quantiles[-1]),
+        )
+        intervals = [self.intervals[:, :1], inner.intervals, self.intervals[:, 1:]]
+        return Bands(np.vstack([low, inner.quantiles, high]), np.concatenate(intervals, axis=1))
+
+    def at(self, levels: Sequence[float]) -> "Bands":
+        """Of bands that have `ALL_LEVELS`."""
+        rows = [ALL_LEVELS.index(level) for level in levels]
+        return Bands(self.quantiles[rows], self.intervals[:, rows])
 
 
 def edges_from(sample: Floats, per_level: int) -> Floats:
@@ -44,6 +68,25 @@ def edges_from(sample: Floats, per_level: int) -> Floats:
     levels, steps = np.array(LEVELS)[:, None], np.linspace(-_REACH, _REACH, per_level)
     ranks = (count - 1) * levels + steps * np.sqrt(count * levels * (1 - levels))
     return _ordered(sample).take(np.unique(ranks.round().clip(0, count - 1)).astype(int), axis=1)
+
+
+def outer_edges_from(sample: Floats) -> Floats:
+    """For `OUTER_LEVELS`: on and between the sample's most extreme values, and beyond them all.
+
+    Those beyond step ever more widely, to suit both a heavy tail and an oscillation's abrupt one.
+    """
+    if not (count := len(sample)):
+        return np.zeros((sample.shape[1], 1))
+    expected = count * OUTER_LEVELS[0]
+    first, last = np.clip(expected + np.array([-_REACH, _REACH]) * expected**0.5, 0, count - 1)
+    ranks = np.unique(np.round(4 * np.linspace(first, last, _EDGES_WITHIN)) / 4)
+    ordered, edges = _ordered(sample), []
+    for inwards in (ordered, ordered[:, ::-1]):
+        outer, inner = (inwards[:, one(ranks).astype(int)] for one in (np.floor, np.ceil))
+        with np.errstate(over="ignore", invalid="ignore"):
+            thinning = (inwards[:, [count // 100]] - inwards[:, [count // 10]]) / np.log(10)
+            edges += [outer + ranks % 1 * (inner - outer), outer[:, :1] + thinning * _STEPS_BEYOND]
+    return np.ascontiguousarray(np.sort(np.nan_to_num(np.hstack(edges)), axis=1))
 
 
 @dataclass(frozen=True)
@@ -62,7 +105,7 @@ class Histogram:
         least, most = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
         return Histogram(self.counts + other.counts, least, most)
 
-    def bands(self, edges: Floats, effective: float) -> Bands:
+    def bands(self, edges: Floats, effective: float, levels: Sequence[float] = LEVELS) -> Bands:
         bounds = np.column_stack([self.least, edges.repeat(2, axis=1), self.most])
         bounds = bounds.clip(self.least[:, None], self.most[:, None])
         up_to, instants = self.counts.cumsum(axis=1), np.arange(len(edges))
@@ -73,7 +116,7 @@ class Histogram:
             from_top = (up_to[instants, cell] - rank) / (self.counts[instants, cell] + 1)
             return np.stack([low, high - from_top * (high - low), high])
 
-        return _bands(ranked, int(up_to[0, -1]), effective)
+        return _bands(ranked, int(up_to[0, -1]), effective, levels)
 
 
 def _ordered(sample: Floats) -> Floats:
@@ -82,10 +125,10 @@ def _ordered(sample: Floats) -> Floats:
     return ordered
 
 
-def _bands(ranked: _Ranked, count: int, effective: float) -> Bands:
+def _bands(ranked: _Ranked, count: int, effective: float, levels: Sequence[float]) -> Bands:
     """Between two ranks it interpolates, as NumPy does."""
     quantiles, lows, highs = [], [], []
-    for level in LEVELS:
+    for level in levels:
         rank = (count - 1) * level
         below, above = ranked(math.floor(rank))[1], ranked(math.ceil(rank))[1]
         quantiles.append(below + (rank % 1) * (above - below))

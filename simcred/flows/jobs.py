@@ -9,7 +9,7 @@ from simcred.flows.calibrate.plan import plan_calibrate
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.job import JobPlan
 from simcred.flows.predict.flow import predict
-from simcred.flows.predict.plan import plan_predict
+from simcred.flows.predict.planning import plan_predict
 from simcred.flows.rollup.flow import rollup
 from simcred.flows.rollup.plan import plan_rollup
 from simcred.flows.validate.flow import validate

@@ -32,6 +32,14 @@ def drawn_from(job: Mapping[str, Any]) -> list[str]:
     return notes
 
 
+def few_segments(segments: int) -> str:
+    return (
+        f"The draws rest on {segments:,} segments. Their mean and covariance are taken as exact: "
+        "no band or sampling interval takes in their own uncertainty, and more realizations do "
+        "not lessen it."
+    )
+
+
 def planned_ensembles(job: Mapping[str, Any], further: str = "") -> str:
     """Of its entry in `simcred check`."""
     state = f"{job['ensembles_in_store']} of them already begun"

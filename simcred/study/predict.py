@@ -1,16 +1,17 @@
 """The keys of a `predict` job."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from simcred.errors import StudyError, located
 from simcred.study.ensembles import EnsembleKeys
 from simcred.study.job_keys import Names
-from simcred.study.keys import Finite, Keys, is_number
+from simcred.study.keys import Finite, Keys, Positive, is_number
 
 StatedNoise = bool | float  # True is the one that was fitted.
+Stated = TypeVar("Stated")
 
 
 class Limits(Keys):
@@ -48,14 +49,31 @@ def _one_noise(given: Any) -> StatedNoise:
     )
 
 
-def _noise(given: Any) -> StatedNoise | dict[str, StatedNoise]:
-    if not isinstance(given, Mapping):
-        return _one_noise(given)
-    table = {}
-    for output, own in given.items():
-        with located(output):
-            table[output] = _one_noise(own)
-    return table
+def _one_beta(given: Any) -> float:
+    if is_number(given) and 0 <= given < float("inf"):
+        return float(given)
+    raise StudyError(
+        f"{given!r} cannot be a beta. Write a number from 0 up, in the output's unit squared, or "
+        "a table of these by output."
+    )
+
+
+def _by_output(one: Callable[[Any], Stated]) -> PlainValidator:
+    def validated(given: Any) -> Stated | dict[str, Stated]:
+        if not isinstance(given, Mapping):
+            return one(given)
+        table = {}
+        for output, own in given.items():
+            with located(output):
+                table[output] = one(own)
+        return table
+
+    return PlainValidator(validated)
+
+
+def _given_to(stated: Any) -> list[str | None]:
+    """The outputs that get some of it, with None for all."""
+    return [k for k, own in (stated if isinstance(stated, dict) else {None: stated}).items() if own]
 
 
 def _sobol(given: Any) -> Any:
@@ -70,7 +88,9 @@ class PredictKeys(EnsembleKeys):
     kind: Literal["predict"] = "predict"
     outputs: Names | None = None
     exceed: Annotated[dict[str, Limits], BeforeValidator(_limits)] = Field(default_factory=dict)
-    noise: Annotated[StatedNoise | dict[str, StatedNoise], PlainValidator(_noise)] = False
+    noise: Annotated[StatedNoise | dict[str, StatedNoise], _by_output(_one_noise)] = False
+    alpha: Positive = 2.0
+    beta: Annotated[float | dict[str, float], _by_output(_one_beta)] = 0.0
     sobol: Annotated[bool | Literal["marginals"], PlainValidator(_sobol)] = False
 
     @model_validator(mode="after")
@@ -82,6 +102,27 @@ class PredictKeys(EnsembleKeys):
                 "give its standard deviation."
             )
         return self
+
+    @model_validator(mode="after")
+    def _prior_is_usable(self) -> Self:
+        with_prior, noisy = _given_to(self.beta), _given_to(self.noise)
+        if with_prior and self.alpha <= 1:
+            raise StudyError(
+                f"alpha: with beta above 0 it must be above 1, not {self.alpha:g}. The noise is "
+                "Student's t with 2 alpha degrees of freedom, whose variance, beta / (alpha - 1), "
+                "does not exist otherwise. The default is 2."
+            )
+        both = [a or b for a in with_prior for b in noisy if a == b or None in (a, b)]
+        if both:
+            raise StudyError(
+                f"beta: {repr(both[0]) if both[0] else 'every output'} also has `noise`, and both "
+                "describe the same error: `noise` gives its standard deviation, and alpha and "
+                "beta a prior for its variance. Keep one, or give each to other outputs in a table."
+            )
+        return self
+
+    def beta_of(self, output: str) -> float:
+        return self.beta.get(output, 0.0) if isinstance(self.beta, dict) else self.beta
 
     def noise_of(self, output: str) -> StatedNoise:
         return self.noise.get(output, False) if isinstance(self.noise, dict) else self.noise

@@ -9,6 +9,7 @@ import numpy as np
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.corrections import Correction, Noise
+from simcred.core.covariance import Products
 from simcred.core.exceedance import Exceedances
 from simcred.core.moments import Moments
 from simcred.core.quantiles import Histogram
@@ -18,6 +19,8 @@ from simcred.models.guard import Guard
 from simcred.models.protocol import Failure
 from simcred.models.simulation import Simulation
 from simcred.tasks.ensemble import Failed, Opened, first_few, realize
+
+_NOISY_VALUES_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,26 @@ class Quantity:
     noise: Noise | None = None
     effective_draws: float | None = None  # of the fit, if it rests on one
 
+    @property
+    def exact_variance(self) -> float:
+        """Of a noise that its moments leave out."""
+        return self.noise.exact_variance if self.noise else 0.0
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """The outputs of one site and ensemble, whose covariances are wanted."""
+
+    quantities: Sequence[int]
+    instants: Integers
+
 
 @dataclass(frozen=True)
 class GatheringPlan:
     opened: Opened
     quantities: Sequence[Quantity]
-    edges: Sequence[Floats] | None  # of each one's histogram. Until then, values are returned.
+    pairings: Sequence[Pairing]
+    edges: Sequence[Sequence[Floats]]  # of each one's histograms. While empty, values are returned.
 
 
 @dataclass(frozen=True)
@@ -53,15 +70,15 @@ class Sums:
 
     moments: Moments
     exceedances: Exceedances
-    histogram: Histogram | None
-    samples: Sequence[Sample]  # not in the histogram
+    histograms: Sequence[Histogram]  # around the inner and the outer levels, or none yet
+    samples: Sequence[Sample]  # not in the histograms
 
     def __add__(self, other: "Sums") -> "Sums":
-        both = self.histogram and other.histogram and self.histogram + other.histogram
+        both = list(map(add, self.histograms, other.histograms))
         return Sums(
             self.moments + other.moments,
             self.exceedances + other.exceedances,
-            both or self.histogram or other.histogram,
+            both or self.histograms or other.histograms,
             [*self.samples, *other.samples],
         )
 
@@ -69,6 +86,7 @@ class Sums:
 @dataclass(frozen=True)
 class Gathered:
     sums: Sequence[Sums]  # for each quantity
+    products: Sequence[Products]  # for each pairing
     failures: Sequence[Failed]
     simulated: int
     warnings: Sequence[str]  # the first few that the models gave
@@ -76,6 +94,7 @@ class Gathered:
     def __add__(self, other: "Gathered") -> "Gathered":
         return Gathered(
             list(map(add, self.sums, other.sums)),
+            list(map(add, self.products, other.products)),
             [*self.failures, *other.failures] if other.failures else self.failures,
             self.simulated + other.simulated,
             first_few([*self.warnings, *other.warnings]),
@@ -89,6 +108,7 @@ def gather(plan: GatheringPlan, realizations: slice, guard: Guard) -> Gathered:
 
 def _gather_chunk(plan: GatheringPlan, chunk: slice, guard: Guard) -> Gathered:
     sums: dict[int, Sums] = {}
+    products: dict[int, Products] = {}
     failures: list[Failed] = []
     simulated, warnings = 0, list[str]()
     for index, ensemble in enumerate(plan.opened.ensembles):
@@ -101,10 +121,21 @@ def _gather_chunk(plan: GatheringPlan, chunk: slice, guard: Guard) -> Gathered:
         simulated += realized.simulated
         warnings = first_few([*warnings, *realized.warnings])
         failures += [(chunk.start + row, index, why) for row, why in realized.failures.items()]
+        for histories in own.values():
+            histories.leave_out(list(realized.failures))
+        for number, pairing in enumerate(plan.pairings):
+            if pairing.quantities[0] in own:
+                outputs = [own[one].values for one in pairing.quantities]
+                products[number] = Products.of(outputs, pairing.instants)
         for number in list(own):
-            edges = plan.edges[number] if plan.edges else None
-            sums[number] = own.pop(number).sums(list(realized.failures), edges)
-    return Gathered([sums[number] for number in sorted(sums)], failures, simulated, warnings)
+            sums[number] = own.pop(number).sums(plan.edges[number] if plan.edges else ())
+    return Gathered(
+        [sums[number] for number in sorted(sums)],
+        [products[number] for number in sorted(products)],
+        failures,
+        simulated,
+        warnings,
+    )
 
 
 class Histories:
@@ -113,15 +144,16 @@ class Histories:
     def __init__(self, quantity: Quantity, simulation: Simulation, chunk: slice) -> None:
         self._quantity, self._simulation = quantity, simulation
         self._realizations = np.arange(chunk.start, chunk.stop)
-        self._values = np.empty((length(chunk), len(simulation.instants)))
+        self._sampled_noise = None if quantity.exact_variance else quantity.noise
+        self.values = np.empty((length(chunk), len(simulation.instants)))
 
     def __call__(self, tile: Tile) -> dict[int, Failure]:
         quantity, given = self._quantity, tile.outputs[self._quantity.output]
         values = given
-        for with_errors in (quantity.correction, quantity.noise):
+        for with_errors in (quantity.correction, self._sampled_noise):
             if with_errors:
                 values = with_errors(values, self._realizations[tile.rows], tile.block)
-        self._values[tile.rows, tile.block] = values
+        self.values[tile.rows, tile.block] = values
         if (finite := np.isfinite(values)).all():
             return {}
         firsts = {int(row): finite[row].argmin() for row in np.flatnonzero(~finite.all(axis=1))}
@@ -138,15 +170,23 @@ class Histories:
             return Failure("not finite", f"The discrepancy or noise of {output!r} overflows{when}.")
         return Failure("not finite", f"It gave {value} for {output!r}{when}, which is predicted.")
 
-    def sums(self, failed: Sequence[int], edges: Floats | None) -> Sums:
-        quantity, values, realizations = self._quantity, self._values, self._realizations
+    def leave_out(self, failed: Sequence[int]) -> None:
         if failed:
-            values, realizations = np.delete(values, failed, 0), np.delete(realizations, failed)
+            self.values = np.delete(self.values, failed, 0)
+            self._realizations = np.delete(self._realizations, failed)
+
+    def sums(self, edges: Sequence[Floats]) -> Sums:
+        """It uses up the values."""
+        quantity, values, realizations = self._quantity, self.values, self._realizations
+        moments, instants = Moments.of(values), slice(0, values.shape[1])
+        if quantity.noise and not self._sampled_noise:
+            for rows in blocks(0, len(values), max(_NOISY_VALUES_AT_ONCE // instants.stop, 1)):
+                values[rows] = quantity.noise(values[rows], realizations[rows], instants)
         thinned = len(quantity.banded) < values.shape[1]
         banded = values.take(quantity.banded, axis=1) if thinned else values
         return Sums(
-            Moments.of(values),
+            moments,
             Exceedances.of(values, quantity.above, quantity.below),
-            None if edges is None else Histogram.of(banded, edges),
-            [Sample(realizations, banded)] if edges is None else [],
+            [Histogram.of(banded, own) for own in edges],
+            [] if edges else [Sample(realizations, banded)],
         )

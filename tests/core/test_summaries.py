@@ -7,9 +7,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from simcred.core.covariance import Products
 from simcred.core.exceedance import Exceedances, probability_interval
 from simcred.core.moments import Moments
-from simcred.core.quantiles import LEVELS, Bands, Histogram, edges_from
+from simcred.core.quantiles import (
+    LEVELS,
+    OUTER_LEVELS,
+    Bands,
+    Histogram,
+    edges_from,
+    outer_edges_from,
+)
 
 
 def awkward(count, seed=1):
@@ -63,6 +71,38 @@ def test_counted_quantiles_lie_within_the_sampling_error_of_the_sorted_ones(firs
     if first > 256:
         error = np.abs(counted.quantiles - exact.quantiles)
         assert (error <= np.ptp(exact.intervals, axis=0) / 8).all()
+
+
+@pytest.mark.parametrize("count", [2000, 50_000])
+@pytest.mark.parametrize("family", [stats.norm(), stats.t(4), stats.arcsine()])
+def test_the_ends_of_the_99_percent_band_are_counted_well_from_a_small_first_sample(count, family):
+    values = family.rvs((count, 100), random_state=4).astype(float)
+    edges = outer_edges_from(values[:256])
+    counted = Histogram.of(values, edges).bands(edges, count, OUTER_LEVELS)
+    exact = Bands.of(values, count, OUTER_LEVELS)
+    assert (counted.intervals[0] <= exact.intervals[0]).all()
+    assert (counted.intervals[1] >= exact.intervals[1]).all()
+    low, high = counted.quantiles
+    lowest, highest = np.quantile(values, OUTER_LEVELS, axis=0)
+    held, truth = (
+        ((values >= a) & (values <= b)).mean() for a, b in [(low, high), (lowest, highest)]
+    )
+    assert held == pytest.approx(truth, abs=0.001)
+
+
+def test_counted_ends_of_few_distinct_values_are_exact():
+    values = awkward(20_000)[:, 3:]
+    edges = outer_edges_from(values[:256])
+    counted = Histogram.of(values, edges).bands(edges, len(values), OUTER_LEVELS).quantiles
+    np.testing.assert_array_equal(counted[:, [0, 2]], [[0, 0.1], [6, 0.1]])
+
+
+def test_covariances_merge_to_those_of_the_whole_however_large_the_mean():
+    values = awkward(5000)
+    parts = [list(part.T[..., None]) for part in np.split(values, [0, 1, 17, 17, 3000])]
+    merged = reduce(add, (Products.of(part, np.array([0])) for part in parts)).covariance[..., 0]
+    np.testing.assert_allclose(merged[:-1, :-1], np.cov(values.T[:-1]), rtol=1e-5)
+    assert not merged[-1].any()
 
 
 def test_a_history_is_counted_once_when_it_first_leaves_its_limits():

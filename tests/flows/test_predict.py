@@ -54,7 +54,14 @@ def stored(result, site="field"):
 def assert_same(one, other):
     ours, theirs = (result.data["predict/field"].to_dataset() for result in (one, other))
     xr.testing.assert_allclose(ours, theirs, rtol=1e-11, atol=1e-13)
-    counted = ["quantiles", "quantiles_interval", "exceed", "exceed_interval"]
+    counted = [
+        "band",
+        "band_interval",
+        "quantiles",
+        "quantiles_interval",
+        "exceed",
+        "exceed_interval",
+    ]
     xr.testing.assert_equal(ours[counted], theirs[counted])
 
 
@@ -109,7 +116,8 @@ def test_an_interrupted_run_that_keeps_nothing_resumes(
 ):
     monkeypatch.setattr(plan, "_SORTED_VALUES", 16 * 900)
     monkeypatch.setattr("simcred.tasks.fan_out._TASK_SECONDS", 0)
-    study, keys = arch(), {"predict.keep": False, "predict.chunks.realizations": 400}
+    study = arch({"model.py": "def y(a, t):\n    return {'y': a * t, 'z': a * a - t}"})
+    keys = {"predict.keep": False, "predict.chunks.realizations": 400, "predict.beta": 0.5}
     advances = iter(range(1, 100))
 
     def advance(_):
@@ -121,7 +129,7 @@ def test_an_interrupted_run_that_keeps_nothing_resumes(
         run(study, keys)
     resumed = run(study, keys | {"predict.chunks.realizations": 300})
     assert resumed.summary["predict"]["simulated"] == 4000 - 400 * parts_done
-    assert_same(resumed, run(study, store=tmp_path / "other"))
+    assert_same(resumed, run(study, {"predict.beta": 0.5}, store=tmp_path / "other"))
 
 
 def test_it_reuses_its_result_and_shares_ensembles_with_validate(arch, run):

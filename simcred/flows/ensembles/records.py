@@ -11,7 +11,7 @@ from simcred.store.checkpoints import Checkpoint
 Part = TypeVar("Part")
 
 
-def as_arrays(number: int, *parts: Any) -> dict[str, Any]:
+def as_arrays(number: int | str, *parts: Any) -> dict[str, Any]:
     """`parts` are dataclasses of arrays and numbers, each of another class, or None."""
     return {
         f"{number}.{type(part).__name__}.{name}": np.asarray(values)
@@ -20,16 +20,16 @@ def as_arrays(number: int, *parts: Any) -> dict[str, Any]:
     }
 
 
-def from_arrays(arrays: Mapping[str, Any], number: int, kind: type[Part]) -> Part:
+def from_arrays(arrays: Mapping[str, Any], number: int | str, kind: type[Part]) -> Part:
     each = [arrays[name] for name in _names(number, kind)]
     return kind(*(values if values.ndim else values.item() for values in each))
 
 
-def optional(arrays: Mapping[str, Any], number: int, kind: type[Part]) -> Part | None:
+def optional(arrays: Mapping[str, Any], number: int | str, kind: type[Part]) -> Part | None:
     return from_arrays(arrays, number, kind) if _names(number, kind)[0] in arrays else None
 
 
-def _names(number: int, kind: Any) -> list[str]:
+def _names(number: int | str, kind: Any) -> list[str]:
     return [f"{number}.{kind.__name__}.{field.name}" for field in fields(kind)]
 
 

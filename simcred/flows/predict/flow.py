@@ -25,6 +25,7 @@ def predict(planned: PredictPlan, context: RunContext) -> JobResult:
 def _gathering(opened: Opened, ledger: Ledger) -> Round:
     """First the chunks that hold the sample, as the edges of the others' counts come from it."""
     plan, parts, rows = ledger.plan, ledger.pending, opened.chunk_rows
-    if ledger.edges is None and (end := -(-plan.sample_size // rows) * rows) < parts[-1].stop:
+    if not ledger.edges and (end := -(-plan.sample_size // rows) * rows) < parts[-1].stop:
         parts = without(parts, slice(end, parts[-1].stop))
-    return Round(gather, GatheringPlan(opened, plan.quantities, ledger.edges), parts, rows)
+    shared = GatheringPlan(opened, plan.quantities, plan.pairings, ledger.edges)
+    return Round(gather, shared, parts, rows)

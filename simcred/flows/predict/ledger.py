@@ -2,14 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import add
 from typing import Any
 
 import numpy as np
 
 from simcred.core.arrays import Floats
+from simcred.core.covariance import Products
 from simcred.core.exceedance import Exceedances, effective_count
 from simcred.core.moments import Moments
-from simcred.core.quantiles import Bands, Histogram, edges_from
+from simcred.core.quantiles import (
+    ALL_LEVELS,
+    OUTER_LEVELS,
+    Bands,
+    Histogram,
+    edges_from,
+    outer_edges_from,
+)
 from simcred.core.ranges import without
 from simcred.flows.ensembles.records import (
     as_arrays,
@@ -24,6 +33,8 @@ from simcred.store.checkpoints import Checkpoint
 from simcred.tasks.ensemble import Failed
 from simcred.tasks.predict import Gathered, Sample, Sums
 
+_HISTOGRAMS = ("inner", "outer")
+
 
 @dataclass(frozen=True)
 class Ledger:
@@ -32,7 +43,7 @@ class Ledger:
     plan: PredictPlan
     pending: Sequence[slice]
     total: Gathered | None = None
-    edges: Sequence[Floats] | None = None  # for each quantity
+    edges: Sequence[Sequence[Floats]] = ()  # for each quantity, of each of its histograms
     bands: Sequence[Bands] | None = None
 
     @property
@@ -52,12 +63,9 @@ class Ledger:
         bands = []
         for number, (own, quantity) in enumerate(zip(total.sums, plan.quantities, strict=True)):
             effective = effective_count(own.moments.count, quantity.effective_draws)
-            if own.histogram and edges:
-                bands.append(own.histogram.bands(edges[number], effective))
-            else:
-                bands.append(Bands.of(_joined(own.samples).values, effective))
-        sums = [replace(one, histogram=None, samples=[]) for one in total.sums]
-        return Ledger(plan, pending, replace(total, sums=sums), None, bands)
+            bands.append(_bands(own, edges[number] if edges else (), effective))
+        sums = [replace(one, histograms=[], samples=[]) for one in total.sums]
+        return Ledger(plan, pending, replace(total, sums=sums), (), bands)
 
     def checkpoint(self) -> Checkpoint:
         assert self.total is not None
@@ -65,8 +73,12 @@ class Ledger:
         for number, own in enumerate(self.total.sums):
             sample = _joined(own.samples) if own.samples else None
             bands = self.bands[number] if self.bands else None
-            arrays |= as_arrays(number, own.moments, own.exceedances, own.histogram, sample, bands)
-            arrays |= {f"{number}.edges": self.edges[number]} if self.edges else {}
+            arrays |= as_arrays(number, own.moments, own.exceedances, sample, bands)
+            for n, name in enumerate(_HISTOGRAMS if self.edges else ()):
+                arrays |= as_arrays(f"{number}.{name}", own.histograms[n])
+                arrays[f"{number}.{name}.edges"] = self.edges[number][n]
+        for number, products in enumerate(self.total.products):
+            arrays |= as_arrays(number, products)
         failures = [[*where, one.cause, one.message] for *where, one in self.failures]
         facts = {"failures": failures, "warnings": self.total.warnings}
         return with_pending(self.pending, facts, arrays)
@@ -79,8 +91,11 @@ class Ledger:
         if len({row for row, _, _ in failures}) > allowed:
             return self
         numbers = range(len(self.plan.quantities))
-        total = Gathered([_sums(arrays, n) for n in numbers], failures, 0, facts["warnings"])
-        edges = [arrays[f"{n}.edges"] for n in numbers] if "0.edges" in arrays else None
+        products = [from_arrays(arrays, n, Products) for n in range(len(self.plan.pairings))]
+        sums = [_sums(arrays, n) for n in numbers]
+        total = Gathered(sums, products, failures, 0, facts["warnings"])
+        counted = numbers if sums[0].histograms else ()
+        edges = [[arrays[f"{n}.{name}.edges"] for name in _HISTOGRAMS] for n in counted]
         bands = None if pending else [from_arrays(arrays, n, Bands) for n in numbers]
         return Ledger(self.plan, pending, total, edges, bands)
 
@@ -90,7 +105,7 @@ def _sums(arrays: Mapping[str, Any], number: int) -> Sums:
     return Sums(
         from_arrays(arrays, number, Moments),
         from_arrays(arrays, number, Exceedances),
-        optional(arrays, number, Histogram),
+        [one for name in _HISTOGRAMS if (one := optional(arrays, f"{number}.{name}", Histogram))],
         [sample] if sample else [],
     )
 
@@ -100,15 +115,23 @@ def _joined(samples: Sequence[Sample]) -> Sample:
     return Sample(realizations, np.concatenate([one.values for one in samples]))
 
 
-def _edges(sums: Sums, plan: PredictPlan) -> Floats:
+def _edges(sums: Sums, plan: PredictPlan) -> Sequence[Floats]:
     """Whole chunks have come, but only the sample itself is the same for any chunks."""
-    first = [one.values[one.realizations < plan.sample_size] for one in sums.samples]
-    return edges_from(np.concatenate(first), plan.edges_per_level)
+    each = [one.values[one.realizations < plan.sample_size] for one in sums.samples]
+    first = np.concatenate(each)
+    return [edges_from(first, plan.edges_per_level), outer_edges_from(first)]
 
 
-def _counted(sums: Sums, edges: Floats) -> Sums:
+def _counted(sums: Sums, edges: Sequence[Floats]) -> Sums:
     if not sums.samples:
         return sums
-    counted = Histogram.of(_joined(sums.samples).values, edges)
-    histogram = sums.histogram + counted if sums.histogram else counted
-    return replace(sums, histogram=histogram, samples=[])
+    values = _joined(sums.samples).values
+    counted = [Histogram.of(values, own) for own in edges]
+    return replace(sums, histograms=list(map(add, sums.histograms, counted)) or counted, samples=[])
+
+
+def _bands(sums: Sums, edges: Sequence[Floats], effective: float) -> Bands:
+    if not edges:
+        return Bands.of(_joined(sums.samples).values, effective, ALL_LEVELS)
+    inner, outer = sums.histograms
+    return outer.bands(edges[1], effective, OUTER_LEVELS).around(inner.bands(edges[0], effective))

@@ -22,7 +22,7 @@ class Prediction:
     subject: Subject
     quantity: Quantity
     sums: Sums
-    bands: Bands
+    bands: Bands  # at all levels
     sensitivity: Sensitivity | None
 
     @property
@@ -59,8 +59,15 @@ class Prediction:
         return self.sums.moments.mean_interval(self.effective)
 
     @cached_property
+    def std(self) -> Floats:
+        return self._with_noise(self.sums.moments.std)
+
+    @cached_property
     def std_interval(self) -> Floats:
-        return self.sums.moments.std_interval(self.effective)
+        return self._with_noise(self.sums.moments.std_interval(self.effective))
+
+    def _with_noise(self, deviations: Floats) -> Floats:
+        return np.hypot(deviations, np.sqrt(self.quantity.exact_variance))
 
     @property
     def has_limits(self) -> bool:

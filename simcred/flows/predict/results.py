@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from simcred.core.arrays import Floats, finite
-from simcred.core.quantiles import LEVELS
-from simcred.errors import listed
+from simcred.core.quantiles import BANDS, LEVELS
 from simcred.flows.context import JobResult
 from simcred.flows.ensembles.failures import Failures
 from simcred.flows.ensembles.flow import Reduced
+from simcred.flows.predict.covariances import covariances
 from simcred.flows.predict.datasets import groups
 from simcred.flows.predict.ledger import Ledger
+from simcred.flows.predict.noise import fitted_noise_warnings
 from simcred.flows.predict.plan import PredictPlan
 from simcred.flows.predict.prediction import Prediction
 from simcred.flows.predict.sensitivity import Sensitivity
-from simcred.report.predict import OutputView, PredictView
+from simcred.report.predict_view import OutputView, PredictView
 
 _QUANTILE_NAMES = [f"q{round(100 * level):02}" for level in LEVELS]
 
@@ -40,6 +41,7 @@ def job_result(
     ]
     failures, results = Failures(plan, total.failures), list(map(_result, predictions))
     runs = {id(one.subject.use): one.sensitivity.runs for one in predictions if one.sensitivity}
+    paired = list(covariances(plan, predictions, total.products))
     summary = {
         "kind": "predict",
         "realizations": plan.keys.realizations,
@@ -53,17 +55,19 @@ def job_result(
         "ensembles": plan.addresses(done.stored),
         "exact_quantiles": plan.sorts_all,
         "sobol": _sobol(plan, indices, sum(runs.values())),
+        "pointwise": True,
         "results": results,
+        "covariances": [one.summary() for one in paired],
         "failures": failures.listed(),
     }
     view = PredictView(plan.name, summary, list(map(_view, predictions, results)))
     warnings = [*total.warnings, *_warnings(plan, predictions, failures.count())]
-    return JobResult(summary, groups(plan, predictions) | failures.groups(), view, warnings)
+    return JobResult(summary, groups(plan, predictions, paired) | failures.groups(), view, warnings)
 
 
 def _result(one: Prediction) -> dict[str, Any]:
     """At the last instant."""
-    moments, bands = one.sums.moments, one.bands
+    moments, bands = one.sums.moments, one.bands.at(LEVELS)
     quantiles = list(enumerate(_QUANTILE_NAMES))
     return {
         "site": one.subject.site,
@@ -73,20 +77,41 @@ def _result(one: Prediction) -> dict[str, Any]:
         "time": float(one.simulation.instants[-1]) if one.simulation.in_time else None,
         "time_unit": one.time_unit or None,
         "mean": finite(moments.mean[-1]),
-        "std": finite(moments.std[-1]),
+        "std": finite(one.std[-1]),
         **{name: finite(bands.quantiles[n, -1]) for n, name in quantiles},
         "intervals": {
             "mean": finite(one.mean_interval[:, -1]),
             "std": finite(one.std_interval[:, -1]),
             **{name: finite(bands.intervals[:, n, -1]) for n, name in quantiles},
         },
+        "bands": list(_bands(one)),
         **_exceedance(one),
         "effective_realizations": one.effective,
         "failed": one.failed,
         "discrepancy": one.quantity.correction is not None,
         "noise": one.quantity.noise is not None,
+        "noise_prior": _noise_prior(one),
         "sobol": one.sensitivity and _indices(one.sensitivity),
     }
+
+
+def _bands(one: Prediction) -> Iterator[dict[str, Any]]:
+    for coverage, levels in BANDS.items():
+        ends = one.bands.at(levels)
+        yield {
+            "coverage": coverage,
+            "low": finite(ends.quantiles[0, -1]),
+            "high": finite(ends.quantiles[1, -1]),
+            "low_interval": finite(ends.intervals[:, 0, -1]),
+            "high_interval": finite(ends.intervals[:, 1, -1]),
+        }
+
+
+def _noise_prior(one: Prediction) -> dict[str, Any] | None:
+    keys = one.plan.keys
+    if not (beta := keys.beta_of(one.subject.output)):
+        return None
+    return {"alpha": keys.alpha, "beta": beta, "variance": finite(one.quantity.exact_variance)}
 
 
 def _exceedance(one: Prediction) -> dict[str, Any]:
@@ -135,8 +160,8 @@ def _view(one: Prediction, result: dict[str, Any]) -> OutputView:
         result=result,
         instants=instants,
         mean=one.sums.moments.mean,
-        banded=instants[one.quantity.banded],
-        quantiles=one.bands.quantiles,
+        banded=one.quantity.banded,
+        bands=one.bands,
         exceeded=np.vstack(one.exceeded) if one.has_limits else None,
         total_indices=(sensitivity.instants, sensitivity.indices.total) if sensitivity else None,
     )
@@ -164,18 +189,7 @@ def _warnings(plan: PredictPlan, predictions: Sequence[Prediction], failed: int)
         site, output = one.subject.site, one.subject.output
         if one.quantity.correction:
             used.setdefault((site, output), []).append(one.quantity.correction.where)
-        if plan.keys.noise_of(output) is not True:
-            continue
-        fitted_at = [own for own, name in draws.fitted.errors if name == output]
-        if not (found := plan.fitted_noise(one.subject)):
-            yield (
-                f"{plan.key}.noise: {draws.source} fitted no noise of {output!r}, so none is "
-                "added. Give its standard deviation, in a table by output."
-            )
-        elif found[0] != site and len(fitted_at) > 1:
-            yield (
-                f"{plan.key}.noise: that of {output!r} was fitted at {listed(fitted_at)}. At "
-                f"sites.{site} the largest is added, which is that of {found[0]!r}."
-            )
+        if plan.keys.noise_of(output) is True:
+            yield from fitted_noise_warnings(site, output, draws)
     for (site, output), where in used.items():
         yield from draws.beyond_span(site, output, np.concatenate(where))
