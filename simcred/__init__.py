@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 from simcred.errors import RunError, StudyError
 
 if TYPE_CHECKING:
+    from simcred.core.structures.structure import LinearStructure
     from simcred.flows.study import Result, run
     from simcred.study.load import Study
     from simcred.tasks.arrays import reliability
 
-__all__ = ["Result", "RunError", "Study", "StudyError", "reliability", "run"]
+__all__ = ["LinearStructure", "Result", "RunError", "Study", "StudyError", "reliability", "run"]
 
 _HOMES = {
+    "LinearStructure": "core.structures.structure",
     "Result": "flows.study",
     "run": "flows.study",
     "Study": "study.load",

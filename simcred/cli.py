@@ -126,7 +126,7 @@ def example(
 
     if name is None:
         for known, description in EXAMPLES.items():
-            print(f"{known:12}{description}")
+            print(f"{known:14}{description}")
         return
     with _explained_failures():
         study = copy_example(name, folder or Path(name))

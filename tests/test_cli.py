@@ -29,6 +29,8 @@ def test_an_example_is_listed_copied_checked_and_run(tmp_path, quickly):
         "beam",
         "three-mass",
         "three-level",
+        "oscillator",
+        "three-storey",
     ]
     assert command("example", "beam", cwd=tmp_path).returncode == 0
     checked = command("check", "beam/study.toml", cwd=tmp_path)

@@ -93,3 +93,31 @@ def weighted_strip(
         builder.store(total, call.lanes(0, STRIP), align=8)
 
     return types.void(out, a, table, b, factors, c, stride), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def summed_strips(
+    _: Any, out: Any, a: Any, table: Any, b: Any, factors: Any, c: Any, stride: Any, count: Any
+) -> Any:
+    """Set out[a : a + STRIP] to the sum of `count` strips of the table, each times a factor.
+
+    The strips are `stride` apart, and the factors are consecutive.
+    """
+
+    def generate(*site: Any) -> None:
+        call = _Call(*site)
+        builder, zeros = call.builder, ir.Constant(ir.VectorType(ir.DoubleType(), STRIP), None)
+        first_lane = ir.Constant(ir.VectorType(cgutils.int32_t, STRIP), None)
+        total = cgutils.alloca_once_value(builder, zeros)
+        with cgutils.for_range(builder, call.values[7]) as loop:
+            factor = builder.load(call.address(4, loop.index))
+            factors = builder.insert_element(zeros, factor, cgutils.int32_t(0))
+            factors = builder.shuffle_vector(factors, factors, first_lane)
+            strip = call.load(2, STRIP, builder.mul(call.values[6], loop.index))
+            added = call.llvm(
+                f"fmuladd.v{STRIP}f64", zeros.type, strip, factors, builder.load(total)
+            )
+            builder.store(added, total)
+        builder.store(builder.load(total), call.lanes(0, STRIP), align=8)
+
+    return types.void(out, a, table, b, factors, c, stride, count), generate

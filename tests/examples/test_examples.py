@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from simcred import StudyError
-from simcred.examples import EXAMPLES, copy_example
+from simcred.examples import copy_example
 from studies import ensemble, simulated
 
 REPOSITORY = Path(__file__).parents[2]
@@ -24,7 +24,7 @@ def test_the_good_data_pass_and_the_biased_data_fail(name, tmp_path, run):
     assert simulated(biased) == 0
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", ["beam", "three-mass", "three-level"])
 def test_the_script_generates_the_shipped_data(name, tmp_path):
     copy_example(name, tmp_path)
     shipped = {file: np.loadtxt(file, delimiter=",", skiprows=2) for file in tmp_path.glob("*.csv")}

@@ -1,0 +1,1 @@
+"""Linear structures for users' models: M x'' + C x' + K x = f, solved exactly."""
