@@ -79,7 +79,8 @@ def _site(study: LoadedStudy, site: Site) -> dict[str, Any]:
     }
     for name, draws in first.draw(np.arange(_QUANTILE_DRAWS)).items():
         low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
-        inputs[name] = f"random: median {median:.4g}, 90% from {low:.4g} to {high:.4g}"
+        spread = f"random: median {median:.4g}, 90% from {low:.4g} to {high:.4g}"
+        inputs[name] = spread if np.ptp(draws) else f"held at, or sought from, {median:.4g}"
     for name, process in first.processes.items():
         inputs[name] = (
             f"{process.kernel} process: mean {_range(process.mean)}, std {_range(process.std)}"

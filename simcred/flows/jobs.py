@@ -12,6 +12,8 @@ from simcred.flows.predict.flow import predict
 from simcred.flows.predict.planning import plan_predict
 from simcred.flows.rollup.flow import rollup
 from simcred.flows.rollup.plan import plan_rollup
+from simcred.flows.segments.flow import segments
+from simcred.flows.segments.planning import plan_segments
 from simcred.flows.validate.flow import validate
 from simcred.flows.validate.plan import plan_validate
 from simcred.models.sites import Sites
@@ -28,4 +30,5 @@ KINDS = {
     "predict": Kind(plan_predict, predict),
     "calibrate": Kind(plan_calibrate, calibrate),
     "rollup": Kind(plan_rollup, rollup),
+    "segments": Kind(plan_segments, segments),
 }

@@ -137,5 +137,9 @@ def _measured(experiment: Experiment, name: str, form: MeasuredInput, grid: Floa
             f"the grid starts at {grid[0]:g}, but in {experiment.table.name} this input is "
             f"measured only from {instants[0]:g}. Start the grid there."
         )
+    return interpolated(form, instants, values, grid)
+
+
+def interpolated(form: MeasuredInput, instants: Floats, values: Floats, grid: Floats) -> Floats:
     between = Resampling.between(instants, grid)
     return values[between.left] if form.interpolation == "previous" else between.of(values)

@@ -139,6 +139,10 @@ class Model(ABC):
     def refuse_if_short(self, needed: Floats) -> None:  # noqa: B027
         """Where it is known beforehand that its outputs do not reach these instants."""
 
+    def restarting(self) -> Self:
+        """One whose history begins at each call's first instant, if it has a start of its own."""
+        return self
+
     def packed(self, parcel: Parcel) -> Self:
         """A copy that runs wherever the parcel is opened."""
         return replace(self, parcel=parcel)

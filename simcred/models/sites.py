@@ -1,13 +1,13 @@
 """Getting a site ready for a job: its model loaded, its data read, its simulations tried."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from simcred.errors import StudyError, Warn, choices, listed, located
+from simcred.errors import RunError, StudyError, Warn, choices, listed, located
 from simcred.models.binding import Binding
 from simcred.models.functions import FunctionsOfTime
 from simcred.models.guard import Guard
@@ -15,7 +15,7 @@ from simcred.models.loading import decisive_for_loading, load_model, site_settin
 from simcred.models.protocol import Model
 from simcred.models.provenance import Provenance
 from simcred.models.simulation import Simulation
-from simcred.models.trial import Terms, Trial, try_model
+from simcred.models.trial import EXPLORING, Terms, Trial, try_model
 from simcred.study.columns import Named
 from simcred.study.draws import random_scalars
 from simcred.study.experiments import Experiment
@@ -26,6 +26,7 @@ from simcred.study.site_data import hold_only_inputs, matched_to_outputs, site_e
 from simcred.study.units import conversion, conversion_keys, same_unit
 
 _DRAWS_REVIEWED = 100
+_MOST_FAILED_TRIALS = 3  # of parts
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ class TriedSimulation:
     simulation: Simulation
     trial: Trial
     experiments: Sequence[int]  # the site's experiments that it is compared with
+    part: Simulation | None = None  # what its trial was of, if not of the whole
+
+
+# From a simulation and its experiments, the parts to try in its place, until one succeeds.
+Parts = Callable[[Simulation, Sequence[Experiment]], Iterable[Simulation]]
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,12 @@ class Sites:
             self._prepared[asked] = self._tried(name, job_columns, terms, fitting, stand_ins or {})
         return self._prepared[asked]
 
+    def prepare_in_parts(self, name: str, stand_ins: Mapping[str, InputForm], parts: Parts) -> Site:
+        """For a fit that never calls the model on a whole record, which may be long or unstable."""
+        site = self._tried(name, {}, EXPLORING, True, stand_ins, parts)
+        self._prepared[f"in parts {len(self._prepared)}"] = site
+        return site
+
     def _tried(
         self,
         name: str,
@@ -83,21 +95,14 @@ class Sites:
         terms: Terms,
         fitting: bool,
         stand_ins: Mapping[str, InputForm],
+        parts: Parts | None = None,
     ) -> Site:
         keys, model = self.study.keys.sites[name], self.model(name)
         inputs = {k: stand_ins.get(k, form) for k, form in self._inputs(name, model).items()}
         experiments = self._experiments(name, job_columns, fitting)
         scalars = random_scalars(self.study, name, inputs, self.warn)
         binding = Binding(self.study, name, model, inputs, scalars, experiments, self.functions)
-        tried: list[TriedSimulation] = []
-        for group in binding.groups():
-            simulation = binding.simulation(group)
-            with located(self._model_key(name)), self._cautioning(name, simulation):
-                trial = try_model(
-                    simulation, self.guard, terms, self.warn, tried[0].trial if tried else None
-                )
-            simulation = replace(simulation, outputs=tuple(trial.outputs), form=trial.form)
-            tried.append(TriedSimulation(simulation, trial, group))
+        tried = self._parts_tried(binding, parts, terms) if parts else self._wholes(binding, terms)
         outputs = tried[0].simulation.outputs
         with located(f"sites.{name}"):
             if any(set(one.simulation.outputs) != set(outputs) for one in tried):
@@ -108,7 +113,7 @@ class Sites:
                 )
             experiments = matched_to_outputs(self.study, name, experiments, outputs, self.warn)
             _refuse_other_time_unit(tried[0].simulation, experiments)
-            if model.signature.keeps_own_time:
+            if model.signature.keeps_own_time and not parts:
                 tried = [self._with_needs(one, binding, experiments, terms) for one in tried]
         compared = [
             output
@@ -121,6 +126,39 @@ class Sites:
         units = tried[0].trial.form.units
         provenance = model.provenance(texts)
         return Site(name, experiments, compared, tried, provenance, units, terms, fitting)
+
+    def _wholes(self, binding: Binding, terms: Terms) -> list[TriedSimulation]:
+        tried: list[TriedSimulation] = []
+        for group in binding.groups():
+            simulation = binding.simulation(group)
+            trial = self._trial(binding.site, simulation, terms, tried[0].trial if tried else None)
+            tried.append(TriedSimulation(_as_tried(simulation, trial), trial, group))
+        return tried
+
+    def _parts_tried(self, binding: Binding, parts: Parts, terms: Terms) -> list[TriedSimulation]:
+        """A model may fail on some parts, which then borrow another's trial."""
+        groups, errors = binding.groups(), list[RunError]()
+        wholes = [binding.simulation(group) for group in groups]
+        found: dict[int, tuple[Simulation, Trial]] = {}
+        for index, (whole, group) in enumerate(zip(wholes, groups, strict=True)):
+            like = next((trial for _, trial in found.values()), None)
+            for part in parts(whole, [binding.experiments[k] for k in group]):
+                if len(errors) < _MOST_FAILED_TRIALS and index not in found:
+                    try:
+                        found[index] = part, self._trial(binding.site, part, terms, like)
+                    except RunError as error:
+                        errors.append(error)
+        if not found:
+            raise errors[0]
+        each = [found.get(index) or next(iter(found.values())) for index in range(len(groups))]
+        return [
+            TriedSimulation(_as_tried(whole, trial), trial, group, _as_tried(part, trial))
+            for whole, group, (part, trial) in zip(wholes, groups, each, strict=True)
+        ]
+
+    def _trial(self, site: str, simulation: Simulation, terms: Terms, like: Trial | None) -> Trial:
+        with located(self._model_key(site)), self._cautioning(site, simulation):
+            return try_model(simulation, self.guard, terms, self.warn, like)
 
     def holds_only_inputs(self, name: str, fitting: bool = False) -> bool:
         """Whether its data only drive the model, as for a prediction under a measured load."""
@@ -231,6 +269,10 @@ class Sites:
                 "Add it under [inputs]." + (f" Nothing uses {listed(spare)}." if spare else "")
             )
         return {name: form for name, form in stated.items() if model.signature.takes(name)}
+
+
+def _as_tried(simulation: Simulation, trial: Trial) -> Simulation:
+    return replace(simulation, outputs=tuple(trial.outputs), form=trial.form)
 
 
 def _refuse_other_time_unit(simulation: Simulation, experiments: Sequence[Experiment]) -> None:

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, model_validator
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError
 
 from simcred.core.likelihood.forms import Constant, GaussianProcess, Polynomial
 from simcred.core.sampling.sampler import MOST_ESS
 from simcred.core.scalars import Distribution
 from simcred.errors import StudyError, choices, located
 from simcred.study.inputs import Input
-from simcred.study.job_keys import JobKeys, Names
-from simcred.study.keys import Count, OneOrMore, as_list, explained, is_number
+from simcred.study.job_keys import FittingKeys, Names
+from simcred.study.keys import Count, as_list, explained, is_number
 
 FEWEST_RUNS = 10
 MOST_DEGREE = 20
@@ -111,12 +111,8 @@ def _is_discrepancy(table: Mapping[str, Any]) -> bool:
     return any(not isinstance(value, str | Mapping) for value in table.values())
 
 
-class CalibrateKeys(JobKeys):
-    gives_draws = True
-
+class CalibrateKeys(FittingKeys):
     kind: Literal["calibrate"] = "calibrate"
-    parameters: Names | None = None
-    hold: Annotated[list[str], OneOrMore] = Field(default_factory=list)
     outputs: Names | None = None
     noise: Annotated[ByOutput[Noise], _by_output(_noise, _is_distribution, None)] = ByOutput(None)
     noise_model: Annotated[ByOutput[str], _by_output(_noise_model, lambda _: False, "normal")] = (
@@ -128,10 +124,3 @@ class CalibrateKeys(JobKeys):
     ess: Annotated[Count, Field(le=MOST_ESS)] = 1000
     surrogate: Literal["gp"] | None = None
     runs: Annotated[Count, Field(ge=FEWEST_RUNS)] | None = None  # the most model runs
-
-    @model_validator(mode="after")
-    def _each_once(self) -> Self:
-        for key, names in (("parameters", self.parameters or []), ("hold", self.hold)):
-            for name in (name for name in names if names.count(name) > 1):
-                raise StudyError(f"{key}: {name!r} is listed twice.")
-        return self

@@ -1,9 +1,11 @@
 """The keys that every kind of job has."""
 
-from typing import Annotated, ClassVar
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from simcred.errors import StudyError
 from simcred.study.keys import ColumnUse, Keys, OneOrMore
 from simcred.study.schedule import ScheduleKey
 
@@ -37,6 +39,26 @@ class DrawingKeys(JobKeys):
     @property
     def source(self) -> str | None:
         return self.inputs_from and job_name(self.inputs_from)
+
+
+class FittingKeys(JobKeys):
+    """Of a job that fits parameters."""
+
+    gives_draws = True
+
+    parameters: Names | None = None
+    hold: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _each_once(self) -> Self:
+        refuse_repeats("parameters", self.parameters or [])
+        refuse_repeats("hold", self.hold)
+        return self
+
+
+def refuse_repeats(key: str, entries: Sequence[object]) -> None:
+    for entry in (entry for entry in entries if entries.count(entry) > 1):
+        raise StudyError(f"{key}: {entry!r} is listed twice.")
 
 
 def job_name(key: str) -> str:

@@ -10,15 +10,17 @@ from simcred.study.calibrate import CalibrateKeys
 from simcred.study.job_keys import JobKeys, job_name
 from simcred.study.predict import PredictKeys
 from simcred.study.rollup import RollupKeys
+from simcred.study.segments import SegmentsKeys
 from simcred.study.validate import ValidateKeys
 
 KINDS: dict[str, type[JobKeys]] = {
     "validate": ValidateKeys,
     "calibrate": CalibrateKeys,
     "rollup": RollupKeys,
+    "segments": SegmentsKeys,
     "predict": PredictKeys,
 }
-PLANNED_KINDS = ("coupling", "interval", "segments")
+PLANNED_KINDS = ("coupling", "interval")
 
 
 def _of_its_kind(given: Any) -> JobKeys:

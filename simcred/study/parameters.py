@@ -13,7 +13,8 @@ from simcred.core.arrays import Floats
 from simcred.core.scalars import Distribution, Empirical, RandomScalar
 from simcred.errors import StudyError, Warn, choices, listed
 from simcred.study.draws import random_scalars
-from simcred.study.inputs import InputForm, ProcessInput, Samples, Unknown
+from simcred.study.inputs import Constant, InputForm, PerExperiment, ProcessInput, Samples, Unknown
+from simcred.study.keys import is_number
 from simcred.study.load import LoadedStudy
 
 Takes = Mapping[str, Collection[str]]  # by site, the inputs that its model takes
@@ -53,6 +54,7 @@ class StatedInput:
 class Roles:
     parameters: Sequence[StatedInput]
     held: Sequence[StatedInput]
+    initial_conditions: Sequence[StatedInput] = ()  # which each segment has its own of
 
 
 def roles(
@@ -62,12 +64,23 @@ def roles(
     hold: Sequence[str],
     takes: Takes,
     sites: Collection[str],
+    initial_conditions: Sequence[str] = (),
 ) -> Roles:
     """For the job under `key`, which fits these `sites`. `takes` is of all the study's."""
     stated, fitted = list(_stated(study)), {site: takes[site] for site in sites}
     used = [one for one in stated if one.sites(study, fitted)]
     for name in set(parameters or ()) & set(hold):
         raise StudyError(f"{key}: {name!r} is in both parameters and hold. Take it out of one.")
+    initial = _initial(stated, initial_conditions, used, f"{key}.initial_conditions")
+    for table, names in (("parameters", parameters or ()), ("hold", hold)):
+        for one in initial:
+            if one.name in names or (one.input in names and one.input in initial_conditions):
+                raise StudyError(
+                    f"{key}: {one.name!r} is in both {table} and initial_conditions. Take it out "
+                    "of one."
+                )
+    apart = {one.key for one in initial}
+    stated, used = ([one for one in own if one.key not in apart] for own in (stated, used))
     held = _named(stated, hold, parameters or (), used, f"{key}.hold")
     found = _named(stated, parameters or (), hold, used, f"{key}.parameters")
     found |= {
@@ -86,11 +99,11 @@ def roles(
     unasked = [one for one in used if isinstance(one.form, _RANDOM) and one.key not in found | held]
     if unasked:
         raise StudyError(_unasked(key, unasked, [one.name for one in found.values()], hold))
-    names = [one.name for one in (found | held).values()]
-    for name in {name for name in names if names.count(name) > 1}:
+    called = [one.name for one in (found | held).values()]
+    for name in {name for name in called if called.count(name) > 1}:
         raise StudyError(f"{key}: two inputs would both be called {name!r}. Rename one.")
     taken = {one.key for one in used}
-    return Roles(list(found.values()), [one for one in held.values() if one.key in taken])
+    return Roles(list(found.values()), [one for one in held.values() if one.key in taken], initial)
 
 
 def _stated(study: LoadedStudy) -> Iterator[StatedInput]:
@@ -122,6 +135,35 @@ def _named(
             if one.name == name or (one.key in taken and one.name not in rivals):
                 found[one.key] = one
     return found
+
+
+def _initial(
+    stated: Sequence[StatedInput], names: Sequence[str], used: Sequence[StatedInput], key: str
+) -> list[StatedInput]:
+    found = {}
+    for name in names:
+        if not any(name in (one.name, one.input) for one in stated):
+            offer = choices(name, [one.name for one in used])
+            raise StudyError(f"{key}: there is no input {name!r}. {offer}")
+        if not (meant := [one for one in used if name in (one.name, one.input)]):
+            raise StudyError(f"{key}: no model at the job's sites is given {name!r}. Take it out.")
+        for one in meant:
+            if not _is_scalar(one.form):
+                raise StudyError(
+                    f"{key}: {one.key} is not a single number. Give each state an input of its "
+                    "own: a number to start the search from, or { low = ..., high = ... }."
+                )
+            found[one.key] = one
+    return list(found.values())
+
+
+def _is_scalar(form: InputForm) -> bool:
+    if isinstance(form, PerExperiment):
+        each = form.per_experiment
+        return all(map(_is_scalar, each.values() if isinstance(each, Mapping) else each))
+    if isinstance(form, Constant):
+        return is_number(form.value) and bool(np.isfinite(form.value))
+    return isinstance(form, Distribution | Unknown | Samples)
 
 
 def _unasked(key: str, inputs: Sequence[StatedInput], found: list[str], hold: Sequence[str]) -> str:

@@ -26,6 +26,7 @@ from simcred.study.model_keys import ModelKeys
 from simcred.study.predict import PredictKeys
 from simcred.study.rollup import RollupKeys
 from simcred.study.schedule import ScheduleKey, TimeZone
+from simcred.study.segments import SegmentsKeys
 from simcred.study.table_keys import TableKeys
 from simcred.study.validate import ValidateKeys
 
@@ -123,6 +124,7 @@ class StudyKeys(Keys):
     validate_job: ValidateKeys | None = Field(default=None, alias="validate")
     calibrate: CalibrateKeys | None = None
     rollup: RollupKeys | None = None
+    segments: SegmentsKeys | None = None
     predict: PredictKeys | None = None
     jobs: dict[str, FurtherJob] = Field(default_factory=dict)
 
@@ -164,6 +166,6 @@ class StudyKeys(Keys):
     @property
     def jobs_by_key(self) -> dict[str, JobKeys]:
         """Every job, under the dotted key that it has in the study and in the summary."""
-        own = (self.validate_job, self.calibrate, self.rollup, self.predict)
+        own = (self.validate_job, self.calibrate, self.rollup, self.segments, self.predict)
         first = {job.kind: job for job in own if job}
         return first | {f"jobs.{name}": job for name, job in self.jobs.items()}

@@ -18,7 +18,7 @@ from simcred.models.guard import Guard
 from simcred.models.memory import in_bytes
 from simcred.models.parcel import Home, Parcel
 from simcred.models.provenance import Provenance
-from simcred.tasks.fan_out import FanOut, Onlooker, scheduler_lost
+from simcred.tasks.fan_out import FanOut, Onlooker, Rows, scheduler_lost
 from simcred.tasks.local_cluster import local_cluster
 from simcred.tasks.needs import PLATFORM, Needs
 from simcred.tasks.relay import Job, inspect
@@ -74,15 +74,19 @@ class Cluster:
 
     def fan_out(
         self,
-        work: Callable[[Shared, slice, Guard], Result],
+        work: Callable[[Shared, Any, Guard], Result],
         shared: Shared,
         parts: Iterable[slice],
         unit: int,
         onlooker: Onlooker,
+        rows: Rows | None = None,
     ) -> Generator[tuple[slice, Result]]:
-        """Cut these ranges at multiples of `unit`, and yield each piece's result as it comes."""
+        """Cut these ranges at multiples of `unit`, and yield each piece's result as it comes.
+
+        The work is given its piece of the `rows`, or with none the range itself.
+        """
         with self.pool(work, shared, onlooker) as pool:
-            yield from pool.of_ranges(parts, unit)
+            yield from pool.of_ranges(parts, unit, rows)
 
     def pool(
         self, work: Callable[[Shared, Any, Guard], Any], shared: Shared, onlooker: Onlooker

@@ -24,6 +24,12 @@ class PointPlan:
     trial: Trial
     confirmed: bool = False  # that this process computes what the trial did
 
+    def confirm(self, guard: Guard) -> None:
+        parcel = self.simulation.model.parcel
+        if not self.confirmed and parcel and not parcel.home.is_here():
+            confirm_as_tried(self.simulation, guard, self.trial)
+        self.confirmed = True
+
     @property
     def steps(self) -> int:
         """Instants in a call."""
@@ -63,9 +69,7 @@ def outputs_at(
     default they are all the first one's.
     """
     simulation, model = plan.simulation, plan.simulation.model
-    if not plan.confirmed and model.parcel and not model.parcel.home.is_here():
-        confirm_as_tried(simulation, guard, plan.trial)
-    plan.confirmed = True
+    plan.confirm(guard)
     if realizations is None:
         realizations = np.zeros(len(next(iter(values.values()))), np.int64)
     count, length = len(realizations), len(simulation.instants)

@@ -13,36 +13,41 @@ from simcred.models.cohort import too_many_failures
 from simcred.models.guard import Guard
 from simcred.store.checkpoints import Checkpoint
 from simcred.tasks.ensemble import EnsemblePlan, Failed, Opened
+from simcred.tasks.fan_out import Rows
 
 
-class Ledger(Protocol):
+class Progress(Protocol):
     """How far a job has got. It is replaced and never changed, so no part is half counted."""
 
     @property
     def pending(self) -> Sequence[slice]: ...
 
-    @property
-    def failures(self) -> Sequence[Failed]: ...
-
     def after(self, part: slice, outcome: Any) -> Self: ...
 
     def checkpoint(self) -> Checkpoint: ...
+
+
+class Ledger(Progress, Protocol):
+    @property
+    def failures(self) -> Sequence[Failed]: ...
 
     def resumed(self, checkpoint: Checkpoint) -> Self: ...
 
 
 Job = TypeVar("Job", bound=EnsembleJob)
 Kept = TypeVar("Kept", bound=Ledger)
+Going = TypeVar("Going", bound=Progress)
 
 
 @dataclass(frozen=True)
 class Round:
     """Work for the cluster: some or all of what is pending."""
 
-    work: Callable[[Any, slice, Guard], Any]
+    work: Callable[[Any, Any, Guard], Any]
     shared: Any
     parts: Sequence[slice]
     unit: int
+    rows: Rows | None = None  # of which a task is sent only its own
 
 
 @dataclass(frozen=True)
@@ -103,18 +108,21 @@ def reduced(
 def worked(
     context: RunContext,
     progress: tuple[str, int],
-    ledger: Kept,
-    next_round: Callable[[Kept], Round],
+    ledger: Going,
+    next_round: Callable[[Going], Round],
     meanwhile: Checkpoints | None,
-    review: Callable[[Kept], None],
-) -> Kept:
+    review: Callable[[Going], None] = lambda _: None,
+    counted: str = "realizations",
+) -> Going:
     """Round after round, until nothing is pending. `progress` is a label and the whole count."""
     tracker, (label, total) = context.tracker, progress
     try:
-        with tracker.progress(label, total - length(*ledger.pending), total) as advance:
+        with tracker.progress(label, total - length(*ledger.pending), total, counted) as advance:
             while ledger.pending:
                 one = next_round(ledger)
-                parts = context.cluster.fan_out(one.work, one.shared, one.parts, one.unit, tracker)
+                parts = context.cluster.fan_out(
+                    one.work, one.shared, one.parts, one.unit, tracker, one.rows
+                )
                 with closing(parts):
                     for part, outcome in parts:
                         ledger = ledger.after(part, outcome)

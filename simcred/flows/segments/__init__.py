@@ -1,1 +1,1 @@
-"""The `segments` job."""
+"""The `segments` job: a fit to each segment of a record, and the spread between them."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,7 @@ class FmuModel(ExternalModel):
     file: DataFile
     co_simulation: bool
     outputs: tuple[str, ...]
+    restarts: bool = False
 
     @classmethod
     def load(cls, keys: FmuKeys, setting: Setting) -> "FmuModel":
@@ -85,6 +86,9 @@ class FmuModel(ExternalModel):
             outputs=outputs,
             known=Provenance.of(setting.folder, facts, files, ["fmpy"]),
         )
+
+    def restarting(self) -> "FmuModel":
+        return replace(self, restarts=True)
 
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterator[str]:
         description = described(str(self.file.path), self.file.digest)
@@ -159,6 +163,8 @@ class FmuModel(ExternalModel):
         return varies and is_real(variable) and variable.variability == "continuous"
 
     def _start(self, description: Any, instants: Floats) -> float:
+        if self.restarts:
+            return float(instants[0])
         if self.keys.start is None:
             return min(_experiment(description, "startTime") or 0.0, float(instants[0]))
         if self.keys.start > instants[0] + slack(instants):
