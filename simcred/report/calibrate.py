@@ -103,7 +103,9 @@ def _failure_table(job: Mapping[str, Any]) -> Table:
         [
             one["site"],
             (one["error"].splitlines() or [""])[-1 if one["cause"] == "raised" else 0],
-            ", ".join(f"{name} = {value!r}" for name, value in one["inputs"].items()),
+            ", ".join(
+                f"{k} = {'infinite' if v is None else repr(v)}" for k, v in one["inputs"].items()
+            ),
             f"{one['count']:,} {one['cause']}",
         ]
         for one in job["failures"]

@@ -63,6 +63,11 @@ def _by_output(
 def _noise(given: Any) -> Noise:
     if is_number(given) and 0 < given < float("inf"):
         return float(given)
+    if isinstance(given, str) and given.strip().endswith("%"):
+        raise StudyError(
+            f"{given!r} is not a noise. For one in proportion to the output, write noise_model = "
+            '"lognormal" and give the share as a number, such as noise = 0.05 for 5%.'
+        )
     if not (isinstance(given, Mapping) and _is_distribution(given)):
         raise StudyError(
             f"{given!r} is not a noise. Give its standard deviation, above 0, or a prior for that "
@@ -73,6 +78,8 @@ def _noise(given: Any) -> Noise:
     except ValidationError as error:
         raise explained(error) from None
     assert isinstance(prior, Distribution)
+    if prior.arguments.get("scale") == 0 or prior.arguments.get("s") == 0:
+        raise StudyError("this prior has no spread. Give a known noise as a number.")
     return prior
 
 

@@ -48,6 +48,8 @@ def explained(error: ValidationError) -> StudyError:
         key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])
         if problem["type"] == "missing":
             text = "this key is required."
+        elif problem["type"] == "too_short" and problem["ctx"]["min_length"] == 1:
+            text = "it cannot be empty."
         elif problem["type"] == "value_error":
             text = str(problem["ctx"]["error"])
         else:

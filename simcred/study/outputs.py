@@ -44,7 +44,8 @@ def output_columns(
         taken.update(found.values())
         unused = [column for column in columns.unused if column not in taken]
         _warn_of_capital_t(columns, table, unused, is_last_resort, warn)
-    if spare and unmatched:
+    # A study that pairs some outputs with their columns has chosen what to compare.
+    if spare and unmatched and not any(kind == "output" for kind, _ in columns.by_use):
         warn(
             f"{table.name}: no column matches {listed(unmatched)}, so that is not compared, and "
             f"nothing uses {listed(spare)}. Pair them with `columns` if they belong."

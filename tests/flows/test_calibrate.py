@@ -254,3 +254,61 @@ def test_sandias_four_experiments_are_seen_to_be_different_specimens(tmp_path, r
     result = run(write(tmp_path, {"study.toml": study, "slab.py": model}))
     assert result.summary["calibrate"]["converged"]
     assert warned(result, "the experiments differ by more than the noise")
+
+
+STATIC = {
+    "model.py": "def y(a, x): return a * x",
+    "study.toml": """
+        model = "model.py:y"
+        inputs = { a = { low = 0, high = 5 }, x = { column = "x" } }
+        sites.lab.data = "lab.csv"
+        [calibrate]
+    """,
+}
+
+
+def test_a_static_site_whose_noise_swallows_its_disagreement_is_doubted(tmp_path, run):
+    x, noise = np.linspace(1, 5, 12), np.random.default_rng(2).normal(size=(2, 12))
+    files = {"lab.csv": csv(x=x, y=2 * x + 0.03 * noise[0])}
+    files["rig.csv"] = csv(x=x, y=2.5 * x + 0.1 * noise[1])
+    result = run(write(tmp_path, STATIC | files), {"sites.rig.data": "rig.csv"})
+    doubts = result.summary["calibrate"]["doubts"]
+    assert [(one["site"], one["kind"]) for one in doubts] == [("rig", "misfit")]
+
+
+def test_drift_in_a_static_models_timed_rows_is_doubted(tmp_path, run):
+    random, t = np.random.default_rng(3), np.arange(60)
+    x = random.uniform(1, 5, len(t))
+    files = {"lab.csv": csv(t=t, x=x, y=2 * x + np.sin(t / 5) + random.normal(0, 0.1, len(t)))}
+    result = run(write(tmp_path, STATIC | files))
+    assert [one["kind"] for one in result.summary["calibrate"]["doubts"]] == ["correlated"]
+
+
+def test_gaps_a_window_a_grid_and_correlated_priors_together(tmp_path, run):
+    study = """
+        model = "model.py:y"
+        inputs.a = { dist = "normal", mean = 1.1, std = 0.1 }
+        inputs.b = { dist = "normal", mean = 2.05, std = 0.02 }
+        correlation = [{ inputs = ["b", "a"], matrix = [[1, 0.8], [0.8, 1]] }]
+        [sites.lab]
+        data = "e*.csv"
+        window = [1, 7]
+        grid = { start = 0, stop = 10, step = 0.1 }
+        inputs = { q = { per_experiment = { e1 = 2.5, e0 = 1.0 } }, u = { column = "u" } }
+        [calibrate]
+        parameters = ["a", "b"]
+        noise = 0.3
+    """
+    files = {"study.toml": study, "model.py": "def y(a, b, q, u, t): return a * q + b * u * t"}
+    random, design, measured = np.random.default_rng(4), [], []
+    for number, (q, t) in enumerate([(1, np.arange(17) / 2), (2.5, np.arange(12) * 0.7)]):
+        rows = np.c_[q + 0 * t, np.sin(t) * t]
+        y = rows @ [1, 2] + random.normal(0, 0.3, len(t))
+        y[0], y[4 + number] = 99, np.nan
+        files[f"e{number}.csv"] = csv(t=t, u=np.sin(t), y=y)
+        used = (t >= 1) & (t <= 7) & ~np.isnan(y)
+        design, measured = [*design, *rows[used]], [*measured, *y[used]]
+    across = 2 * np.sin(np.pi / 6 * 0.8) * 0.1 * 0.02
+    prior = [1.1, 2.05], [[0.1**2, across], [across, 0.02**2]]
+    job = run(write(tmp_path, files)).summary["calibrate"]
+    assert_moments(job["parameters"], *gaussian(design, np.array(measured), 0.3, *prior))

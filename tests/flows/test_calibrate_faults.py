@@ -172,3 +172,24 @@ def test_a_run_killed_within_a_round_resumes_on_other_workers_to_the_same_result
         "simcred", "run", study, "--untracked", "--workers=1", "--fresh", "--json"
     )
     assert_same(resumed, alone.summary())
+
+
+def test_a_prior_so_wide_that_its_tail_overflows_is_still_summarised(tmp_path, run):
+    vague = {"inputs.b": {"dist": "lognormal", "log_mean": 0, "log_std": 250}}
+    model = "import numpy as np\ndef y(a, b, t): return a + np.where(b < np.inf, b, np.nan) * t"
+    job = run(write(tmp_path, LINE | {"model.py": model}), SLOPE_ALONE | vague).summary["calibrate"]
+    assert job["converged"]
+    assert [one["inputs"] for one in job["failures"]] == [{"b": None}]
+
+
+@pytest.mark.parametrize(("jitter", "doubted"), [(0.002, False), (0.05, True)])
+def test_a_model_that_does_not_repeat_is_doubted_where_that_matters(tmp_path, run, jitter, doubted):
+    model = f"""
+        import numpy as np
+
+        def y(a, b, t):
+            random = np.random.default_rng(b.view(np.uint64).sum())  # as a shared time step would
+            return a + b * t + {jitter} * random.normal(size=(len(b), len(t)))
+    """
+    result = run(write(tmp_path, LINE | {"model.py": model}), SLOPE_ALONE | {"calibrate.ess": 100})
+    assert warned(result, "the posterior cannot be believed") == doubted

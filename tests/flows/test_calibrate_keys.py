@@ -78,6 +78,9 @@ def test_parameters_and_held_inputs(tmp_path, check, changes, parameters, held):
         ({"sites.lab.grid": {"stop": 3, "step": 1}}, "never extrapolated"),
         ({"sites.lab.window": [7, 8]}, "no measured value of 'y' inside the window"),
         ({"calibrate.noise": 0}, "calibrate.noise: 0 is not a noise"),
+        ({"calibrate.noise": "5%"}, 'write noise_model = "lognormal"'),
+        ({"calibrate.noise": NORMAL | {"std": 0}}, "calibrate.noise: this prior has no spread"),
+        ({"calibrate.parameters": []}, "calibrate.parameters: it cannot be empty"),
         ({"calibrate.noise": {"yy": 1}}, "calibrate.noise: no model has an output 'yy'"),
         ({"calibrate.noise": {"dist": "normal"}}, "calibrate.noise: mean: this key is required"),
         ({"calibrate.discrepancy": {"polynomal": 2}}, "is not a discrepancy"),
@@ -112,3 +115,18 @@ def test_data_without_any_noise_are_refused_once_the_fit_meets_them(tmp_path, ru
     study = write(tmp_path, FILES | {"test.csv": csv(t=T, y=1 + 0.5 * T)})
     with pytest.raises(StudyError, match="noise undetermined"):
         run(study, {"inputs.a": 1.0, "calibrate": {"parameters": "b"}})
+
+
+def test_a_file_that_two_sites_list_is_warned_of(tmp_path, check):
+    study = write(tmp_path, FILES | {"other.csv": csv(t=T, y=1 + T)})
+    (warning,) = check(study, {"sites.other.data": "test.csv"})["warnings"]
+    assert "'y' at sites.other has the same measurements as 'y' at sites.lab" in warning
+    assert not check(study, {"sites.other.data": "other.csv"})["warnings"]
+
+
+def test_outputs_that_columns_leaves_out_are_passed_over_in_silence(tmp_path, check):
+    model = "def y(a, b, t): return {'y': a + b * t, 'rate': b}"
+    study = write(tmp_path, FILES | {"model.py": model, "test.csv": csv(t=T, y=1 + T, TC2=T)})
+    (warning,) = check(study)["warnings"]
+    assert "no column matches 'rate'" in warning
+    assert not check(study, {"sites.lab.columns": {"y": "y"}})["warnings"]

@@ -15,6 +15,7 @@ from simcred.core.likelihood.basis import Basis
 from simcred.core.likelihood.determinacy import require_some_scatter
 from simcred.core.likelihood.doubts.correlation import correlated
 from simcred.core.likelihood.doubts.experiments import experiments_differ, identical_experiments
+from simcred.core.likelihood.doubts.misfit import misfit
 from simcred.core.likelihood.doubts.priors import constant_at_bound, noise_contradicted
 from simcred.core.likelihood.doubts.residuals import Doubt, Residuals
 from simcred.core.likelihood.forms import Constant, Form, GaussianProcess, Polynomial, SharedError
@@ -37,7 +38,7 @@ _VALUES_AT_ONCE = 2**19
 _LARGEST = 1e100  # a residual beyond this has no likelihood, as its square may overflow
 _UNIFORMS = 4
 _DRAWS_CHECKED = 41
-_FALSE_ALARMS = 0.01  # for a study, shared among its channels and their three classical tests
+_FALSE_ALARMS = 0.01  # for a study, shared among its channels and their classical tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,11 @@ class Channel:
     measured: Floats  # (n,)
     experiment: Integers  # (n,)
     where: Floats  # (n, axes) time, or the inputs that vary over a static site's rows
-    in_time: bool
+    in_time: bool  # whether `where` is time
     noise: float | Distribution | None = None  # the deviation, its prior, or unknown
     lognormal: bool = False  # then noise and discrepancy add to the logarithm
     discrepancy: Form = None
+    row_times: Floats | None = None  # (n,) of a static site's rows, where `where` is its inputs
 
     def __post_init__(self) -> None:
         if self.lognormal and (self.measured <= 0).any():
@@ -133,14 +135,16 @@ class Channel:
         deviation = nuisance[rows, 0]
         if error is not None and error.basis.size:
             left -= drawn_error(left, deviation, SharedError(error.basis, error.std[rows]), rows)
-        order = np.lexsort([*self.where.T[::-1], self.experiment])
+        along = self.where.T[::-1] if self.row_times is None else [self.row_times]
+        order = np.lexsort([*along, self.experiment])
         experiment = np.unique(self.experiment[order], return_inverse=True)[1]
-        level = _FALSE_ALARMS / channels / 3
+        timed = self.in_time or self.row_times is not None
+        level = _FALSE_ALARMS / channels / (3 if self.row_times is None else 4)
         residuals = Residuals(left[:, order], deviation, experiment, self.where[order], level)
-        found = [experiments_differ(residuals, self.in_time, isinstance(self.noise, float | int))]
-        if self.in_time:
-            flexible = isinstance(self.discrepancy, GaussianProcess)
-            found.append(correlated(residuals, flexible))
+        found = [experiments_differ(residuals, timed, isinstance(self.noise, float | int))]
+        flexible = isinstance(self.discrepancy, GaussianProcess)
+        pattern = correlated(residuals, flexible) if timed else None
+        found.append(pattern or (None if self.in_time else misfit(residuals)))
         if self.noise is not None:
             found.append(noise_contradicted(residuals, self.noise))
         if isinstance(self.discrepancy, Constant):

@@ -96,7 +96,7 @@ class Draws:
                 **self._diagnostics(watched.get(index)),
                 "site": one.site,
                 "output": one.output,
-                "unit": one.unit or None,
+                "unit": None if one.channel.lognormal else one.unit or None,
                 "model": "lognormal" if one.channel.lognormal else "normal",
                 "known": index not in watched,
                 "measurements": len(one.channel.measured),

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from simcred.core.arrays import Floats, Integers
+from simcred.core.arrays import Floats, Integers, finite
 from simcred.core.posterior import bordering
 from simcred.core.scalars import Empirical, RandomScalar
 from simcred.errors import RunError
@@ -65,7 +65,7 @@ class Failures:
                 "cause": cause,
                 "count": self.counts[cause],
                 "site": problem.compared[example.simulation].site.name,
-                "inputs": dict(zip(problem.names, example.values, strict=True)),
+                "inputs": dict(zip(problem.names, finite(example.values), strict=True)),
                 "error": example.error,
             }
             for cause in sorted(self.counts, key=lambda one: (-self.counts[one], one))

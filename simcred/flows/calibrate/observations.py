@@ -86,15 +86,17 @@ def _observed(
             )
         records.append(FittedRecord(site.name, experiment.name, output, instants, values))
     axes, where = _axes(simulations, records)
+    in_time, times = axes == ("t",), np.concatenate([one.instants for one in records])
     with located(f"{key}: {output!r} at sites.{site.name}"):
         channel = Channel(
             np.concatenate([one.values for one in records]),
             np.repeat(np.arange(len(records)), [len(one.values) for one in records]),
             where,
-            axes == ("t",),
+            in_time,
             keys.noise.of(site.name, output),
             lognormal,
             keys.discrepancy.of(site.name, output),
+            times if simulations[0].in_time and not in_time else None,
         )
     unit = common_unit(site.experiments, use) or site.model_units.get(output, "")
     owners, time_unit = [owner[index] for index in rows], common_unit(site.experiments, TIME)

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from simcred.core.likelihood.doubts.experiments import is_distinctive
 from simcred.core.sampling.sampler import MOST_DIMENSIONS
 from simcred.core.scalars import Empirical
 from simcred.errors import StudyError, choices, listed
 from simcred.flows.calibrate.exact_fit import refuse_exact_fits
-from simcred.flows.calibrate.observations import observed_at
+from simcred.flows.calibrate.observations import Observed, observed_at
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.fitting import fitted_sites, held_inputs, inputs_taken, without_seeds
 from simcred.models.sites import Site, Sites
@@ -120,7 +121,23 @@ def _refuse_idle_keys(
                 raise StudyError(f"{key}.outputs: no data has a column for {name!r}.")
 
 
+def _fitted_twice(problem: Problem) -> Iterable[str]:
+    """Copies within one output of one site are among the doubts."""
+    first_seen: dict[bytes, Observed] = {}
+    for one in problem.observed:
+        for record in (own for own in one.records if is_distinctive(own.values)):
+            if (first := first_seen.setdefault(record.values.tobytes(), one)) is not one:
+                yield (
+                    f"{problem.key}: {one.output!r} at sites.{one.site} has the same measurements "
+                    f"as {first.output!r} at sites.{first.site}. They count as new evidence each "
+                    "time, so the parameters' deviations are understated. Check `data` and "
+                    "`columns`."
+                )
+                break
+
+
 def _cautions(problem: Problem) -> Iterable[str]:
+    yield from _fitted_twice(problem)
     informed = {index for given in problem.given.values() for index in given.values()}
     for index, (name, prior) in enumerate(zip(problem.names, problem.prior.marginals, strict=True)):
         if index not in informed:

@@ -116,7 +116,8 @@ class Problem:
         )
 
     def points(self, scores: Floats) -> Points:
-        return Points(scores, self.prior.values(scores))
+        with np.errstate(over="ignore"):  # A very wide prior's tail is left to fail in the model.
+            return Points(scores, self.prior.values(scores))
 
     def prior_draws(self, count: int) -> dict[str, Floats]:
         """Joint draws over (draw,), by parameter."""

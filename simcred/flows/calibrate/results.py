@@ -24,6 +24,8 @@ from simcred.store.layout import node_name
 
 _DIMENSIONS = ("chain", "draw")
 _PRIOR_DRAWS = 20_000
+_HARMLESS_CHANGE = 0.3  # of a log-likelihood
+_ROUNDING = 1e-9  # of one, relatively
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ def calibration(problem: Problem, sampled: Sampled, reasons: Sequence[str] = ())
     warnings = [
         *(f"{one['output']!r} at sites.{one['site']}: {one['message']}" for one in doubts),
         *(draws.warnings() if converged else ()),
+        *_unrepeatable(problem, draws, fits),
         *ledger.failures.warnings(problem, draws.scores),
     ]
     discrepancies = zip(problem.labels, [fit.discrepancy() for fit in fits], strict=True)
@@ -114,6 +117,22 @@ def _reasons(problem: Problem, draws: Draws, ledger: Ledger) -> Iterator[str]:
         yield (
             f"`runs` allows {problem.keys.runs:,}, the last few for the plots: raise it, or "
             'fit a slow model with surrogate = "gp"'
+        )
+
+
+def _unrepeatable(problem: Problem, draws: Draws, fits: Sequence[Fit]) -> Iterator[str]:
+    """The draws that were run again for the fit must have the likelihoods that the sampler saw."""
+    if problem.keys.surrogate:  # Its error is in those, and not in these.
+        return
+    again = sum(one.observed.channel.evaluate(one.predicted, 0, one.rows)[0] for one in fits)
+    before = draws.chains.log_likelihood.ravel()[fits[0].rows]
+    changes = abs(again - before) - _ROUNDING * abs(before)
+    if (change := np.median(changes)) > _HARMLESS_CHANGE:
+        yield (
+            "run again at the posterior's draws, the model gave other outputs, which changed the "
+            f"log-likelihood by about {change:.2g}. The sampler favours lucky runs, so the "
+            "posterior cannot be believed. Tighten the solver's tolerance, take random numbers "
+            "from `rng`, or keep the rows of a batch from affecting each other."
         )
 
 

@@ -41,7 +41,7 @@ def line_doubts(errors, random, noise=None, form=None, in_time=True, times=None,
     return doubts_after(channel, slopes[:, None] * times, random, shapes and shapes(times))
 
 
-def sound(random, shape, noise, form, unequal=False):
+def sound(random, shape, noise, form, unequal=False, in_time=True):
     """The doubts about data that the statistical model made."""
     times = (
         random.uniform(-1, 1, shape) if unequal else np.linspace(-1, 1, shape[1]) * np.ones(shape)
@@ -54,7 +54,7 @@ def sound(random, shape, noise, form, unequal=False):
         errors += random.normal() * (
             times**2 if isinstance(form, Polynomial) else np.cos(3 * times)
         )
-    return line_doubts(errors, random, noise, form, times=times)
+    return line_doubts(errors, random, noise, form, in_time, times)
 
 
 SOUND = {
@@ -67,9 +67,10 @@ SOUND = {
 }
 
 
-def test_data_that_satisfy_the_model_are_seldom_doubted():
-    random = np.random.default_rng(10)
-    alarms = [bool(sound(random, *case)) for case in SOUND.values() for _ in range(40)]
+@pytest.mark.parametrize("in_time", [True, False], ids=["in time", "static"])
+def test_data_that_satisfy_the_model_are_seldom_doubted(in_time):
+    random, cases = np.random.default_rng(10), SOUND.values()
+    alarms = [bool(sound(random, *case, in_time=in_time)) for case in cases for _ in range(40)]
     assert sum(alarms) <= 5  # Were the rate 1%, more would come once in 30.
 
 
@@ -80,6 +81,7 @@ def test_correlated_noise_is_doubted_with_the_factor_that_it_costs(correlation):
     doubt = line_doubts(errors, random)["correlated"]
     assert doubt.statistic == pytest.approx(np.sqrt((1 + correlation) / (1 - correlation)), rel=0.2)
     assert f"{doubt.statistic:.1f}" in doubt.message
+    assert "a `segments` job" in doubt.message
 
 
 def test_correlated_noise_alone_does_not_make_experiments_differ():
@@ -96,9 +98,32 @@ def test_a_slow_misfit_under_much_noise_is_doubted_until_a_discrepancy_takes_it(
     assert not line_doubts(errors, random, form=GaussianProcess())
 
 
-def test_a_static_sites_rows_have_no_order_in_time():
-    errors = 0.1 * np.cos(np.linspace(-3, 3, 50))[None]
-    assert not line_doubts(errors, np.random.default_rng(13), in_time=False)
+@pytest.mark.parametrize("shape", [(1, 50), (4, 6)], ids=["each point once", "replicates"])
+def test_a_static_misfit_is_doubted_until_a_discrepancy_takes_it(shape):
+    random = np.random.default_rng(13)
+    errors = 0.1 * random.normal(size=shape) + 0.5 * np.linspace(-1, 1, shape[1]) ** 2
+    assert set(line_doubts(errors, random, in_time=False)) == {"misfit"}
+    assert not line_doubts(errors, random, form=Polynomial(2), in_time=False)
+
+
+def test_sorted_replicates_are_no_misfit_but_an_offset_is_by_students_t():
+    random, where = np.random.default_rng(26), np.empty((40, 0))
+    noise, predicted = np.sort(random.normal(size=40)), np.zeros((2, 40))
+    for offset in (0, 2):
+        measured = noise - noise.mean() + offset
+        channel = Channel(measured, np.zeros(40, int), where, False)
+        found = doubts_after(channel, predicted, random)
+        expected = {"misfit": offset * np.sqrt(40) / noise.std(ddof=1)} if offset else {}
+        assert {kind: one.statistic for kind, one in found.items()} == pytest.approx(expected)
+
+
+def test_a_static_sites_rows_are_tested_in_time_if_they_have_times():
+    random = np.random.default_rng(27)
+    load = random.uniform(-1, 1, 400)
+    measured = 2 * load + 0.05 * lfilter([1], [1, -0.9], random.normal(size=400))
+    candidates = np.linspace(1.9, 2.1, 81)[:, None] * load
+    channel = Channel(measured, np.zeros(400, int), load[:, None], False, row_times=np.arange(400))
+    assert set(doubts_after(channel, candidates, random)) == {"correlated"}
 
 
 @pytest.mark.parametrize("in_time", [True, False], ids=["in time", "static"])
@@ -109,7 +134,7 @@ def test_specimens_with_their_own_slopes_are_told_apart(in_time, unequal, form):
     times = random.uniform(-1, 1, (4, 12)) if unequal else np.tile(np.linspace(-1, 1, 12), (4, 1))
     errors = 0.1 * random.normal(size=(4, 12)) + np.array([[-0.4], [0.0], [0.1], [0.3]]) * times
     doubts = line_doubts(errors, random, None, form, in_time, times)
-    assert "give each specimen a site" in doubts["experiments_differ"].message
+    assert "a `segments` job" in doubts["experiments_differ"].message
 
 
 @pytest.mark.parametrize("unequal", [False, True], ids=["same instants", "other instants"])
@@ -158,8 +183,9 @@ def test_a_noise_that_the_residuals_contradict_is_doubted(noise, ratio, outcome)
     assert outcome in doubts["noise_contradicted"].message
 
 
-def test_data_without_noise_are_not_called_correlated():
-    doubts = line_doubts(np.zeros((1, 50)), np.random.default_rng(19), 0.1)
+@pytest.mark.parametrize("in_time", [True, False], ids=["in time", "static"])
+def test_data_without_noise_are_not_said_to_have_a_pattern(in_time):
+    doubts = line_doubts(np.zeros((1, 50)), np.random.default_rng(19), 0.1, in_time=in_time)
     assert set(doubts) == {"noise_contradicted"}
 
 

@@ -6,9 +6,7 @@ import numpy as np
 from scipy.special import betainc
 
 from simcred.core.arrays import Flags, Floats, Integers
-from simcred.core.likelihood.algebra import (
-    squares,
-)
+from simcred.core.likelihood.algebra import squares
 from simcred.core.likelihood.doubts.residuals import LEAST_FACTOR, Doubt, Residuals
 
 _BLOCK_GROWTH, _FEWEST_BLOCKS = 8, 16
@@ -39,7 +37,8 @@ def correlated(residuals: Residuals, flexible: bool) -> Doubt | None:
         factor,
         "the residuals are correlated in time, so the measurements hold less information than the "
         "fit assumes: the parameters' deviations may be understated by a factor of about "
-        f"{factor:.1f}, or more. Improve the model, {remedy}or thin the data.",
+        f"{factor:.1f}, or more. Improve the model, {remedy}or thin the data. Or use a `segments` "
+        "job with a `length`, whose spread includes the model's error.",
     )
 
 

@@ -28,7 +28,8 @@ def experiments_differ(residuals: Residuals, in_time: bool, known_noise: bool) -
     """
     if not residuals.experiment.any():
         return None
-    own, common = _own_and_common(residuals.experiment, residuals.where)
+    own = _own_shapes(residuals.experiment, residuals.where)
+    common = common_shapes(residuals.experiment, residuals.where)
     between = own.shape[1] - float(((own.T @ common) ** 2).sum())
     within = len(residuals.where) - common.shape[1] - between
     if between < 0.5 or (within < 0.5 and not known_noise):
@@ -52,32 +53,46 @@ def experiments_differ(residuals: Residuals, in_time: bool, known_noise: bool) -
         math.sqrt(ratio),
         "the experiments differ by more than the noise explains: the scatter between them is "
         f"{math.sqrt(ratio):.3g} times what noise alone would give. One set of parameters "
-        "for all erases it, so predictions will be too narrow. "
-        "To see the spread, give each specimen a site, with parameters of its own.",
+        "for all erases it, so predictions will be too narrow. To find the spread, use a "
+        "`segments` job, which fits each experiment alone.",
     )
 
 
-def _own_and_common(experiment: Integers, where: Floats) -> tuple[Vectors, Vectors]:
-    """What each experiment may have for itself, and what all may share."""
-    count, axes = where.shape
-    each = count // (int(experiment.max()) + 1)
-    position = where[:, 0] if axes == 1 else np.zeros(count)
-    own = local_polynomials(experiment, position, min(2, each // 4))
-    points, which = distinct_rows(where)
+def _own_shapes(experiment: Integers, where: Floats) -> Vectors:
+    """What each experiment may have for itself: an offset, and along one axis a slope and bend."""
+    return local_polynomials(experiment, _position(where), min(2, _mean_length(experiment) // 4))
+
+
+def common_shapes(experiment: Integers, where: Floats) -> Vectors:
+    """A misfit that all may share: a value at each replicated point, or else a smooth function."""
+    (count, axes), (points, which) = where.shape, distinct_rows(where)
     if len(points) <= count / 2:
-        return own, local_polynomials(which, position, 0)
+        return local_polynomials(which, _position(where), 0)
     if axes == 1:
-        cells = which * min(16, 1 + each // 20) // len(points)
-        return own, local_polynomials(cells, position, min(3, count // 4))
+        cells = which * min(16, 1 + _mean_length(experiment) // 20) // len(points)
+        return local_polynomials(cells, _position(where), min(3, count // 4))
     degree = 2 if count > 4 * axes**2 else int(count > 2 * axes)
-    return own, polynomial_terms(where[:, :_MOST_AXES], degree).frame
+    return polynomial_terms(where[:, :_MOST_AXES], degree).frame
+
+
+def _position(where: Floats) -> Floats:
+    return where[:, 0] if where.shape[1] == 1 else np.zeros(len(where))
+
+
+def _mean_length(experiment: Integers) -> int:
+    return len(experiment) // (int(experiment.max()) + 1)
+
+
+def is_distinctive(record: Floats) -> bool:
+    """Whether an equal record must be a copy. Coarse or short ones may agree by chance."""
+    return len(np.unique(record)) >= 8
 
 
 def identical_experiments(residuals: Residuals, measured: Floats) -> Doubt | None:
-    """Copies of a record count it twice. Coarse or short records may agree by chance."""
+    """Copies of a record count it twice."""
     ends = np.flatnonzero(np.diff(residuals.experiment)) + 1
     records = np.split(np.column_stack([residuals.where, measured]), ends)
-    telling = [one.tobytes() for one in records if len(np.unique(one[:, -1])) >= 8]
+    telling = [one.tobytes() for one in records if is_distinctive(one[:, -1])]
     if not (copies := len(telling) - len(set(telling))):
         return None
     return Doubt(

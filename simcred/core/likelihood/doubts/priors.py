@@ -6,9 +6,7 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, ndtr
 
 from simcred.core.arrays import Floats
-from simcred.core.likelihood.algebra import (
-    squares,
-)
+from simcred.core.likelihood.algebra import squares
 from simcred.core.likelihood.doubts.residuals import LEAST_FACTOR, Doubt, Residuals
 from simcred.core.likelihood.forms import Constant
 from simcred.core.likelihood.noise import positive_part

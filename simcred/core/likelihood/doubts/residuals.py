@@ -14,6 +14,7 @@ class Doubt:
 
     correlated: the factor by which the correlation makes the deviations too small.
     experiments_differ: the deviation between experiments, over what noise alone would give.
+    misfit: the size of a static model's pattern of residuals, over what noise alone would give.
     noise_contradicted: the residuals' deviation over the stated one, or over its prior's median.
     discrepancy_at_bound: the constant's median distance from the bound, over that between bounds.
     identical_experiments: how many experiments are copies of another.
@@ -26,7 +27,7 @@ class Doubt:
 
 @dataclass(frozen=True)
 class Residuals:
-    """What posterior draws leave of the measurements, by experiment and then along the axes."""
+    """What posterior draws leave of the measurements, by experiment and then in order of time."""
 
     values: Floats  # (D, n)
     deviation: Floats  # (D,) the noise's
