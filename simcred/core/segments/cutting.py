@@ -102,7 +102,7 @@ def _numbered(instants: Floats, length: float) -> tuple[Floats, bool]:
     numbers = np.floor(elapsed / span)
     # The rate may have changed along the record, so it is taken near the end.
     recent = min(int(np.searchsorted(numbers, numbers[-1] - 1)), max(len(numbers) - 10, 0))
-    interval = 1.0 if clock else np.median(np.diff(elapsed[recent:]))
+    interval = np.median(np.diff(elapsed[recent:]))
     return numbers, bool(elapsed[-1] + interval >= (numbers[-1] + 1) * span)
 
 

@@ -95,7 +95,8 @@ def _roots(covariances: Floats, within: Floats) -> Floats:
     deviations = np.sqrt(np.maximum(within, _LEAST_VARIANCE))
     correlations = covariances / deviations[:, :, None] / deviations[:, None, :]
     correlations = (correlations + correlations.mT) / 2
-    correlations[:, *np.diag_indices(within.shape[1])] = 1
+    diagonal = np.arange(within.shape[1])
+    correlations[:, diagonal, diagonal] = 1
     values, axes = np.linalg.eigh(correlations)
     return np.asarray(deviations[:, :, None] * axes * np.sqrt(np.maximum(values, 1e-14))[:, None])
 

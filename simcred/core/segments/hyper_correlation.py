@@ -35,7 +35,7 @@ def correlation_intervals(estimates: Floats, covariances: Floats) -> Floats:
 def _deviations(marginal: Marginal) -> Floats:
     """Weights from a generous spread do less harm than those from one that is too small."""
     generous = marginal.between_at(chdtri(marginal.freedom, np.array([0.84])))
-    return np.sqrt(generous + marginal.within)
+    return np.asarray(np.sqrt(generous + marginal.within))
 
 
 @lru_cache(maxsize=8)

@@ -122,13 +122,13 @@ def _stepped(evidence: Evidence, start: Floats) -> Floats:
     def at(entries: bytes) -> Likelihood:
         return Likelihood(evidence, factor(np.frombuffer(entries)))
 
-    options: Any = {"maxiter": _STEPS, "gtol": _FLAT / 100, "initial_trust_radius": 0.5}
-    result = minimize(
-        lambda entries: at(entries.tobytes()).value,
-        start[lower],
-        jac=lambda entries: at(entries.tobytes()).gradient(),
-        hess=lambda entries: at(entries.tobytes()).hessian(),
-        method="trust-exact",
-        options=options,
-    )
+    def value(entries: Floats) -> float:
+        return at(entries.tobytes()).value
+
+    newton: dict[str, Any] = {
+        "jac": lambda entries: at(entries.tobytes()).gradient(),
+        "hess": lambda entries: at(entries.tobytes()).hessian(),
+        "options": {"maxiter": _STEPS, "gtol": _FLAT / 100, "initial_trust_radius": 0.5},
+    }
+    result = minimize(value, start[lower], method="trust-exact", **newton)
     return factor(result.x)

@@ -1,4 +1,4 @@
-"""The hyper-mean and hyper-covariance, against published values, closed forms and a plain search."""
+"""The hyper-parameters, against published values, closed forms and a plain search."""
 
 from pathlib import Path
 
