@@ -7,8 +7,9 @@ import numpy as np
 
 from simcred.errors import listed
 from simcred.report.digest import Digest, Table, Wording
+from simcred.report.fits import failed_points, held_inputs, planned_cost
 from simcred.report.surrogate import surrogate_note, surrogate_table
-from simcred.report.wording import duration, number, with_unit
+from simcred.report.wording import number, with_unit
 
 _STATISTICS = ("Mean", "Std", "5%", "95%")
 _MOST_TRADES = 5
@@ -22,7 +23,7 @@ def _digest(job: Mapping[str, Any]) -> Digest:
     return Digest(
         "Bayesian calibration",
         f"posterior from {job['model_runs']:,} model runs ({job['simulated']:,} made now)",
-        tables + ([_failure_table(job)] if job["failures"] else []),
+        tables + ([failed_points(job)] if job["failures"] else []),
         _verdict(job),
         True,
         list(_notes(job)),
@@ -31,11 +32,9 @@ def _digest(job: Mapping[str, Any]) -> Digest:
 
 def _planned(job: Mapping[str, Any]) -> str:
     held = f", holding {listed(job['held'])}" if job["held"] else ""
-    stored = {"nothing": "", "part": " It will resume.", "result": " Its result is stored."}
     return (
         f"fits {listed(job['parameters'])} to {sum(job['measurements'].values()):,} measurements"
-        f"{held}. From nothing, that takes some {job['model_runs']:,} model runs, or about "
-        f"{duration(max(job['model_seconds'], 1))}.{stored[job['stored']]}"
+        f"{held}. {planned_cost(job)}"
     )
 
 
@@ -98,25 +97,9 @@ def _error_table(job: Mapping[str, Any]) -> Table:
     return Table(("Site", "Output", "Error", *_STATISTICS), rows, 4, caption)
 
 
-def _failure_table(job: Mapping[str, Any]) -> Table:
-    rows = [
-        [
-            one["site"],
-            (one["error"].splitlines() or [""])[-1 if one["cause"] == "raised" else 0],
-            ", ".join(
-                f"{k} = {'infinite' if v is None else repr(v)}" for k, v in one["inputs"].items()
-            ),
-            f"{one['count']:,} {one['cause']}",
-        ]
-        for one in job["failures"]
-    ]
-    caption = "The last point that failed in each way. summary.json has the whole of its error."
-    return Table(("Site", "Error", "Inputs", "Points"), rows, 1, caption)
-
-
 def _notes(job: Mapping[str, Any]) -> Iterator[str]:
     if job["held"]:
-        yield "Held: " + ", ".join(f"{k} = {number(v, 6)}" for k, v in job["held"].items()) + "."
+        yield held_inputs(job)
     if "surrogate" in job:
         yield surrogate_note(job["surrogate"])
     if job["failed"]:

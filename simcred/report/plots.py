@@ -1,11 +1,6 @@
 """Plots as SVG."""
 
-import base64
-import io
-import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -13,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from simcred.core.arrays import Floats
-from simcred.report.marks import COLOURS, Band, Line, draw, rule
+from simcred.report.figures import data_url, inline, new_figure, short
+from simcred.report.marks import COLOURS, Band, Key, Line, Points, draw, key, rule
 from simcred.report.wording import printable
+
+Limits = tuple[float | None, float | None]
 
 PROBABILITY = (-0.03, 1.03)
 
 _MOST_IN_LEGEND = 12
 _MOST_PAIRED, _PAIRED_DRAWS = 8, 1000
-_LONGEST_LABEL = 24
+_MOST_TICKS, _LETTERS_AN_INCH = 36, 8
 
 
 @dataclass(frozen=True)
@@ -29,29 +27,34 @@ class Plot:
     caption: str
     across: str
     up: str
-    legend: Sequence[tuple[str, str]]  # label and colour
+    legend: Sequence[Key]
     svg: str
     wide: bool  # If not, several stand in a row.
+    crowded: bool = False  # with text, so that a phone scrolls it rather than shrink it
 
 
 def plot(
     title: str,
     caption: str,
     axes: tuple[str, str],
-    lines: Sequence[Line],
+    lines: Sequence[Line | Points],
     bands: Sequence[Band] = (),
     *,
     wide: bool = False,
-    limits: tuple[float | None, float | None] = (None, None),
+    limits: Limits = (None, None),
+    ticks: Mapping[float, str] | None = None,
 ) -> Plot:
     """Its title, labels and legend are left to the page, where they stay text."""
-    with _figure((8.0, 3.2) if wide else (3.6, 2.6)) as figure:
+    width, height = (8.0, 3.2) if wide else (3.6, 2.6)
+    with new_figure((width, height), "constrained" if ticks else None) as figure:
         panel = figure.add_subplot()
-        legend = [(label, artist.get_color()) for label, artist in draw(panel, lines, bands)]
+        legend = [key(label, artist) for label, artist in draw(panel, lines, bands)]
         panel.set_ylim(*limits)
         panel.locator_params(nbins=7 if wide else 4)
+        if ticks:
+            _name_ticks(panel, ticks)
+            return Plot(title, caption, *axes, legend, inline(figure), wide, crowded=wide)
         # Fixed margins line up the plots of a row, and take half the time of a layout.
-        width, height = figure.get_size_inches()
         left, bottom = (1.0 if wide else 0.55 if limits == PROBABILITY else 0.75), 0.3
         first, last = panel.get_xlim()
         if not (
@@ -59,7 +62,7 @@ def plot(
         ):
             bottom = 0.55  # for a common offset or factor
         figure.subplots_adjust(left / width, bottom / height, 1 - 0.2 / width, 1 - 0.25 / height)
-        return Plot(title, caption, *axes, legend, _inline(figure), wide)
+        return Plot(title, caption, *axes, legend, inline(figure), wide)
 
 
 def bars(
@@ -67,99 +70,101 @@ def bars(
 ) -> Plot:
     """A row for each label, with a bar for each series."""
     height = 0.6 + len(labels) * (0.12 + 0.2 * len(series))
-    with _figure((8.0, height), "constrained") as figure:
+    with new_figure((8.0, height), "constrained") as figure:
         panel, thickness = figure.add_subplot(), 0.8 / len(series)
-        legend = list(zip(series, COLOURS, strict=False))
-        for index, (name, colour) in enumerate(legend):
+        legend = [Key(name, colour) for name, colour in zip(series, COLOURS, strict=False)]
+        for index, one in enumerate(legend):
             places = np.arange(len(labels)) - 0.4 + (index + 0.5) * thickness
-            panel.barh(places, series[name], thickness, color=colour)
-        panel.set_yticks(range(len(labels)), map(_label, labels))
+            panel.barh(places, series[one.label], thickness, color=one.colour)
+        panel.set_yticks(range(len(labels)), map(short, labels))
         panel.set_ylim(len(labels) - 0.5, -0.5)
         rule(panel)
         panel.grid(False, axis="y")
-        return Plot(
-            title,
-            caption,
-            across,
-            "",
-            legend[: len(legend) * (len(legend) > 1)],
-            _inline(figure),
-            True,
-        )
+        shown = legend if len(legend) > 1 else []
+        return Plot(title, caption, across, "", shown, inline(figure), True)
 
 
 def pairs(title: str, caption: str, draws: Mapping[str, Floats]) -> Plot:
-    """Each of two or more against each other. Of many, those with the strongest correlations."""
-    names = list(draws)
-    if len(names) > _MOST_PAIRED:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            strength = np.nan_to_num(np.abs(np.corrcoef([*draws.values()]) - np.eye(len(names))))
-        names = [names[i] for i in sorted(np.argsort(-strength.max(axis=0))[:_MOST_PAIRED])]
+    """Draws of two or more, each against each other."""
+    columns = list(draws.values())
+    rows = np.unique(np.linspace(0, len(columns[0]) - 1, _PAIRED_DRAWS).astype(int))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.asarray(np.corrcoef(columns))
+
+    def cloud(across: int, up: int) -> list[Points]:
+        return [Points("", columns[across][rows], columns[up][rows], small=True)]
+
+    return matrix(title, caption, list(draws), correlation, cloud)
+
+
+def matrix(
+    title: str,
+    caption: str,
+    names: Sequence[str],
+    correlation: Floats,
+    marks: Callable[[int, int], Sequence[Line | Points]],
+    limits: Sequence[Limits] = (),
+) -> Plot:
+    """A panel for each pair. Of many names, only those with the strongest correlations."""
+    strength = np.nan_to_num(np.abs(correlation - np.eye(len(names)))).max(axis=0)
+    shown = sorted(np.argsort(-strength, kind="stable")[:_MOST_PAIRED].tolist())
+    if len(shown) < len(names):
         caption += f" These are the {_MOST_PAIRED} with the strongest correlations."
-    rows = np.unique(np.linspace(0, len(draws[names[0]]) - 1, _PAIRED_DRAWS).astype(int))
-    side, wide = len(names) - 1, len(names) > 2
-    with _figure(
-        (8.0, min(2.2 * side + 0.5, 7.5)) if wide else (3.6, 3.0), "constrained"
-    ) as figure:
+    side, wide = len(shown) - 1, len(shown) > 2
+    inches = (8.0, min(2.2 * side + 0.5, 7.5)) if wide else (3.6, 3.0)
+    with new_figure(inches, "constrained") as figure:
         grid = figure.add_gridspec(side, side)
-        for (column, across), (row, up) in combinations(enumerate(names), 2):
+        legend: dict[str, Any] = {}
+        for (column, across), (row, up) in combinations(enumerate(shown), 2):
             panel = figure.add_subplot(grid[row - 1, column])
-            look = {"color": COLOURS[0], "alpha": 0.3, "ms": 2.5, "mew": 0, "rasterized": True}
-            panel.plot(draws[across][rows], draws[up][rows], "o", **look)
-            panel.set(xlabel=_label(across), ylabel=_label(up))
+            legend |= dict(draw(panel, marks(across, up), ()))
+            panel.set(xlabel=short(names[across]), ylabel=short(names[up]))
+            if limits:
+                panel.set(xlim=limits[across], ylim=limits[up])
             panel.locator_params(nbins=2 if side > 3 else 4)
             panel.ticklabel_format(scilimits=(-3, 4))
             panel.tick_params(labelsize=9)
-            rule(panel)
             panel.label_outer()
-        return Plot(title, caption, "", "", [], _inline(figure), wide)
+        keys = [key(label, artist) for label, artist in legend.items()]
+        return Plot(title, caption, "", "", keys, inline(figure), wide, crowded=side > 2)
 
 
 def picture(
     title: str,
     axes: tuple[str, str],
-    lines: Sequence[Line],
+    lines: Sequence[Line | Points],
     bands: Sequence[Band] = (),
     band_label: str = "model, middle 95%",
+    *,
+    limits: Limits = (None, None),
+    ticks: Mapping[float, str] | None = None,
 ) -> str:
     """A plot that carries its own labels, as a data URL."""
-    with _figure((9, 4), "constrained") as figure:
+    with new_figure((9, 4), "constrained") as figure:
         panel = figure.add_subplot(
             title=printable(title), xlabel=printable(axes[0]), ylabel=printable(axes[1])
         )
         legend = draw(panel, lines, bands)
+        panel.set_ylim(*limits)
+        if ticks:
+            _name_ticks(panel, ticks)
         legend = ([(band_label, panel.collections[0])] if bands else []) + legend
         if shown := legend[:_MOST_IN_LEGEND]:
             artists, labels = [one for _, one in shown], [printable(one) for one, _ in shown]
             figure.legend(artists, labels, loc="outside right center", frameon=False)
-        svg = _svg(figure)
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode(errors="replace")).decode()
+        return data_url(figure)
 
 
-def _label(name: str) -> str:
-    text = printable(name)
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
-
-
-@contextmanager
-def _figure(inches: tuple[float, float], layout: Any = None) -> Iterator[Any]:
-    # Imported here, as only the last stage of a run needs it.
-    from matplotlib import rc_context, rcParamsDefault
-    from matplotlib.figure import Figure
-
-    style: Any = {k: v for k, v in rcParamsDefault.items() if k != "backend"}
-    style |= {"svg.fonttype": "none", "font.size": 11, "svg.hashsalt": "simcred"}
-    with rc_context(style | {"text.parse_math": False}), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of glyphs that only the viewer's fonts have
-        yield Figure(inches, 130, layout=layout)
-
-
-def _inline(figure: Any) -> str:
-    svg = _svg(figure)
-    return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :])  # HTML implies them.
-
-
-def _svg(figure: Any) -> str:
-    drawing, unsaid = io.StringIO(), dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    figure.savefig(drawing, format="svg", metadata=unsaid)
-    return drawing.getvalue()
+def _name_ticks(panel: Any, ticks: Mapping[float, str]) -> None:
+    """As many as have room. They stand upright, and the figure grows, if they do not fit level."""
+    first, last = panel.get_xlim()
+    places: list[float] = []
+    for place in sorted(ticks):
+        if not places or place - places[-1] >= (last - first) / _MOST_TICKS:
+            places.append(place)
+    names = [short(ticks[place]) for place in places]
+    width, height = panel.figure.get_size_inches()
+    room = np.diff(places).min(initial=last - first) / (last - first) * (width - 1)
+    needed = max(map(len, names)) / _LETTERS_AN_INCH
+    panel.set_xticks(places, names, rotation=90 * (needed > room))
+    panel.figure.set_size_inches(width, height + 0.7 * needed * (needed > room))

@@ -6,14 +6,15 @@ from typing import Any
 from simcred.errors import listed
 from simcred.report import segments_words as words
 from simcred.report.digest import Digest, Table, Wording
+from simcred.report.fits import failed_points, held_inputs, planned_cost
 from simcred.report.segments_verdict import verdict
-from simcred.report.wording import duration, number, with_unit
+from simcred.report.wording import number, with_unit
 
 _MOST_FLAGGED = 10
 
 
 def _digest(job: Mapping[str, Any]) -> Digest:
-    tables = [_parameter_table(job), _length_table(job), _flag_table(job)]
+    tables = [_parameter_table(job), _length_table(job), _flag_table(job), failed_points(job)]
     return Digest(
         "Spread between segments",
         f"{words.counted(len(job['segments']), 'segment')} fitted in "
@@ -33,14 +34,10 @@ def _planned(job: Mapping[str, Any]) -> str:
         told += f", and the initial conditions {listed(job['initial_conditions'])},"
     told += f" to each of {first['segments']:,} segments, {cut}"
     told += f", holding {listed(job['held'])}." if job["held"] else "."
-    if others:
+    if others := [one for one in others if one["segments"]]:
         compared = ", ".join(f"{one['segments']:,} of length {one['length']:g}" for one in others)
         told += f" To compare, it also fits {compared}."
-    stored = {"nothing": "", "part": " It will resume.", "result": " Its result is stored."}
-    return (
-        f"{told} From nothing, that takes some {job['model_runs']:,} model runs, or about "
-        f"{duration(max(job['model_seconds'], 1))}.{stored[job['stored']]}"
-    )
+    return f"{told} {planned_cost(job)}"
 
 
 def _statistic_headings(job: Mapping[str, Any]) -> tuple[str, ...]:
@@ -72,12 +69,12 @@ def _length_table(job: Mapping[str, Any]) -> Table:
         for index, one in enumerate(job["lengths"]):
             count = f"{one['used']:,} of {one['segments']:,}"
             count += " (not converged)" * bool(one["mean"] and not one["converged"])
-            cells = [number((one[key] or {}).get(name)) for key in ("mean", "std")]
+            cells = _statistics(one, name)[:-1] if name in (one["mean"] or ()) else ["n/a"] * 5
             first = "" if index else name
             rows.append([first, number(one["length"], 6), count, *cells])
     headings = "Parameter", with_unit("Length", job["time_unit"]), "Pooled"
     caption = "The same records, cut at each length. The first gives the result."
-    return Table((*headings, "Mean", "Spread"), rows, 4, caption)
+    return Table((*headings, *_statistic_headings(job)[:-1]), rows, 7, caption)
 
 
 def _flag_table(job: Mapping[str, Any]) -> Table:
@@ -91,7 +88,9 @@ def _flag_table(job: Mapping[str, Any]) -> Table:
 
 def _notes(job: Mapping[str, Any]) -> Iterator[str]:
     if job["held"]:
-        yield "Held: " + ", ".join(f"{k} = {number(v, 6)}" for k, v in job["held"].items()) + "."
+        yield held_inputs(job)
+    if job["failed"]:
+        yield f"The model failed at {job['failed']:,} points, which the searches kept away from."
 
 
 WORDING = Wording(_digest, _planned)

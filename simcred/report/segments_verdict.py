@@ -1,5 +1,6 @@
 """What a `segments` job found, in sentences."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,7 +10,7 @@ from simcred.report import segments_words as words
 from simcred.report.wording import number
 
 _MOST_SENTENCES = 6
-_MOST_LEFT_OUT = 3
+_MOST_NAMED = 3
 _NEGLIGIBLE = 0.01  # a spread, in a segment's own deviations
 
 
@@ -26,16 +27,19 @@ def _outcome(job: Mapping[str, Any]) -> Iterator[str]:
     which = (
         "segments, one for each experiment,"
         if job["length"] is None
-        else f"segments of length {words.in_time(job, number(job['length'], 6))}"
+        else f"segments of length {words.length(job, job)}"
     )
     if not flagged:
         yield f"{'Both' if len(segments) == 2 else f'All {len(segments):,}'} {which} are pooled."
         return
     causes = Counter(flag for one in flagged for flag in one["flags"])
-    why = "; ".join(f"in {count:,}, {words.cause(flag)}" for flag, count in causes.most_common())
+    why = "; ".join(
+        words.cause(flag) + f" in {count:,}" * (count < len(flagged))
+        for flag, count in causes.most_common()
+    )
     yield (
-        f"Of {len(segments):,} {which} {len(segments) - len(flagged):,} are pooled. "
-        f"{len(flagged):,} {'is' if len(flagged) == 1 else 'are'} flagged, and not pooled: {why}."
+        f"{len(segments) - len(flagged):,} of the {len(segments):,} {which} are pooled. "
+        f"{'One is' if len(flagged) == 1 else f'The other {len(flagged):,} are'} flagged: {why}."
     )
 
 
@@ -74,27 +78,40 @@ def _drift(job: Mapping[str, Any]) -> Iterator[str]:
         along = "over time" if job["drift_along"] == "time" else "from segment to segment"
         yield f"No steady drift {along} was found{but}."
     else:
-        rates = "; ".join(f"{name!r} {_rate(job, name)}" for name in drifting)
+        rates = "; ".join(_rates(job, name) for name in drifting)
         yield (
             f"There is drift: {rates}. The spread includes that trend, so it describes the "
             "record as it was, and may not hold beyond it."
         )
 
 
-def _rate(job: Mapping[str, Any], name: str) -> str:
-    one = job["drift"][name]
-    way = 1 if one["slope"] > 0 else -1
-    ends = [number(None if end is None else way * end, 3) for end in one["interval"][::way]]
-    amount = number(abs(one["slope"]), 3)
+def _rates(job: Mapping[str, Any], name: str) -> str:
+    drift, told = job["drift"][name], []
+    # One record may drift alone, with nothing to tell of the slope that they share.
+    if not drift["records"] or math.prod(end or 0 for end in drift["interval"]) > 0:
+        way = 1 if drift["slope"] > 0 else -1
+        ends = [number(None if end is None else way * end, 3) for end in drift["interval"][::way]]
+        overall = " over all the records" * bool(drift["records"])
+        told.append(f"{_rate(job, drift['slope'])} ({words.span(ends)}){overall}")
+    told += [
+        f"{_rate(job, one['slope'])} in {words.record_name(job, one)}"
+        for one in drift["records"][:_MOST_NAMED]
+    ]
+    if (more := len(drift["records"]) - _MOST_NAMED) > 0:
+        told.append(f"drifts in {words.counted(more, 'more record')}")
+    return f"{name!r} {', and '.join(told)}"
+
+
+def _rate(job: Mapping[str, Any], slope: float) -> str:
     per = "segment" if job["drift_along"] == "segment" else job["time_unit"] or "unit of time"
-    return f"{'rises' if way > 0 else 'falls'} by {amount} per {per} ({words.span(ends)})"
+    return f"{'rises' if slope > 0 else 'falls'} by {number(abs(slope), 3)} per {per}"
 
 
 def _left_out(job: Mapping[str, Any]) -> Iterator[str]:
     if parts := job["left_out"]:
         shown = [
             f"{words.part_name(job, one)} ({one['reason'].rstrip('.')})"
-            for one in parts[:_MOST_LEFT_OUT]
+            for one in parts[:_MOST_NAMED]
         ]
         more = len(parts) - len(shown)
         rest = f"; and {more:,} more, which summary.json lists" * bool(more)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simcred.report.wording import number
+from simcred.report.wording import number, with_unit
 
 _CAUSES = {
     "failed": "the model failed",
@@ -66,6 +66,10 @@ def in_time(job: Mapping[str, Any], text: str) -> str:
     return f"{text} {job['time_unit']}" if job["time_unit"] else text
 
 
+def length(job: Mapping[str, Any], cut: Mapping[str, Any]) -> str:
+    return in_time(job, number(cut["length"], 6))
+
+
 def stretch(job: Mapping[str, Any], part: Mapping[str, Any]) -> str:
     start, stop = part["start"], part["stop"]
     if start is None or stop is None:
@@ -83,3 +87,7 @@ def part_name(job: Mapping[str, Any], part: Mapping[str, Any]) -> str:
     """Of a segment, or of what was left out."""
     own = "" if job["length"] is None else stretch(job, part)
     return ", ".join(filter(None, [record_name(job, part), own]))
+
+
+def clock(job: Mapping[str, Any]) -> str:
+    return with_unit("time", job["time_unit"]) if job["timed"] else "row"

@@ -157,7 +157,9 @@ def _table(headings: Sequence[str], rows: Iterable[Iterable[object]], numbers: i
     table = Table(box=box.SIMPLE_HEAD)
     for index, heading in enumerate(headings):
         numeric = index >= len(headings) - numbers
-        table.add_column(heading, justify="right" if numeric else "left", overflow="fold")
+        table.add_column(
+            printable(heading), justify="right" if numeric else "left", overflow="fold"
+        )
     for row in rows:
         table.add_row(*map(printable, row))
     return table

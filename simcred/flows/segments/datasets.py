@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from simcred.core.arrays import Floats
-from simcred.flows.segments.findings import Findings, SampleFit
+from simcred.flows.segments.findings import Findings
+from simcred.report.segments_fits import SampleFit
 from simcred.store.layout import node_name
 from simcred.store.results import unit_attributes
 

@@ -5,19 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from simcred.core.arrays import Flags, Floats
-
-
-@dataclass(frozen=True)
-class SampleFit:
-    """One output in one segment, with the model at that segment's own optimum."""
-
-    segment: int  # among the summary's, from 0
-    why: str  # it is shown: "best", "typical", "worst" or "flagged"
-    output: str
-    unit: str
-    instants: Floats  # (measurement,), as are the next two. Gaps are left out.
-    measured: Floats
-    model: Floats
+from simcred.report.segments_fits import SampleFit
 
 
 @dataclass(frozen=True)

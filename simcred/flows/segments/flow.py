@@ -10,10 +10,10 @@ from simcred.core.arrays import Floats
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.fits import Finished, Fits
 from simcred.flows.segments.division import Division
-from simcred.flows.segments.findings import SampleFit
 from simcred.flows.segments.plan import REFITS, SAMPLES, SegmentsPlan
 from simcred.flows.segments.pooling import Estimates, Pooling, pooling, refuse_unless_pooled
 from simcred.flows.segments.results import job_result
+from simcred.report.segments_fits import SampleFit
 from simcred.study.mixed_units import common_unit
 from simcred.tasks.segments import (
     Models,

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from simcred.flows.context import JobResult
 from simcred.flows.segments import cautions
 from simcred.flows.segments.datasets import groups
-from simcred.flows.segments.findings import Findings, SampleFit
+from simcred.flows.segments.findings import Findings
 from simcred.flows.segments.plan import SegmentsPlan
 from simcred.flows.segments.pooling import Estimates, Pooling, pooling
 from simcred.flows.segments.spread import Spread
 from simcred.flows.segments.view import segments_view
+from simcred.report.segments_fits import SampleFit
 
 _LEVEL = 0.95
 _FEWEST_FIRST, _MOST_FIRSTS = 5, 4

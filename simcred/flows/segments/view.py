@@ -5,4 +5,4 @@ from simcred.report.segments_view import SegmentsView
 
 
 def segments_view(name: str, findings: Findings) -> SegmentsView:
-    return SegmentsView(name, findings.summary)
+    return SegmentsView(name, findings.summary, findings.positions, findings.samples)
