@@ -8,27 +8,20 @@ takes the points for random, would make them many times too wide.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from simcred.core.arrays import Flags, Floats, Integers
-from simcred.errors import StudyError, listed
+from simcred.errors import StudyError
 
 SEQUENCES = 16  # Point n belongs to sequence n % SEQUENCES.
 _ROUNDING = 1e-13  # A deviation below this share of the mean is no variation.
 
 
-def design(dimensions: int, count: int, seed: int) -> Floats:
-    """Standard normal scores over (page, point, input). `count` is best a power of two."""
-    a, b = score_pairs(dimensions, count, seed)
-    return np.stack([a, b, *(np.where(own, b, a) for own in np.eye(dimensions, dtype=np.bool_))])
-
-
 def score_pairs(dimensions: int, count: int, seed: int) -> Floats:
-    """The pages A and B alone, over (2, point, input)."""
+    """The pages A and B as normal scores, over (2, point, input). `count` is best a power of 2."""
     from scipy.stats import qmc
 
     power = max(math.ceil(math.log2(count / SEQUENCES)), 0)
@@ -84,32 +77,13 @@ class Sums:
             mean = self.values.sum(axis=0) / (2 * points)
             variances = self.squares / 2 - mean * self.values + mean**2 * self.points
             deviation = np.sqrt(np.maximum(variances.sum(axis=0), 0) / points)
-            constant = is_constant(centre + mean, deviation)
+            # About a centre that is off, rounding leaves a constant some variance, but no changes.
+            change = np.sqrt(self.squared_changes.sum(axis=(0, 1)) / points)
+            constant = is_constant(centre + mean, np.minimum(deviation, change))
             variances = np.where(constant, np.nan, variances)[:, None]
             first, first_interval = _ratio(self.products - mean * self.changes, variances)
             total, total_interval = _ratio(self.squared_changes / 2, variances)
         return Indices(first, total, first_interval, total_interval, constant)
-
-
-def indices(outputs: Floats, names: Sequence[str] = ()) -> Indices:
-    """From the outputs on a `design`, over (page, point) or (page, point, output).
-
-    Raises:
-        StudyError: an output is constant, or is nowhere finite. `names` are for the message.
-    """
-    finite = np.isfinite(outputs).all(axis=0)
-    first_finite = np.expand_dims(finite.argmax(axis=0), 0)
-    centre = np.nan_to_num(np.take_along_axis(outputs[0], first_finite, axis=0)[0])
-    result = Sums.of(outputs, np.arange(outputs.shape[1]), centre).indices(centre)
-
-    def named(flags: Flags) -> str:
-        return listed(names[n] for n in np.flatnonzero(flags).tolist()) if names else "an output"
-
-    if (empty := np.asarray(finite.sum(axis=0) < 2)).any():
-        raise StudyError(f"the model gave too few numbers for {named(empty)} to find its indices.")
-    if result.constant.any():
-        raise constant_output(named(result.constant))
-    return result
 
 
 def is_constant(mean: Floats, deviation: Floats) -> Flags:

@@ -46,6 +46,13 @@ def test_ishigamis_indices_are_found_and_then_reused(analysed):
     assert indices(again, "total_interval") == indices(result, "total_interval")
 
 
+def test_inputs_keep_their_own_indices_when_the_study_lists_them_in_another_order(analysed):
+    for order in ("ab", "ba"):
+        keys = {"inputs": dict.fromkeys(order, NORMAL), "predict.realizations": 1024}
+        result = analysed("a, b", "a + 3 * b", keys)
+        assert indices(result, "total") == pytest.approx({"a": 0.1, "b": 0.9}, abs=0.03)
+
+
 def test_correlated_inputs_share_an_index_unless_their_marginals_are_asked_for(analysed):
     keys = {"inputs": dict.fromkeys("abc", NORMAL)}
     keys["correlation"] = [{"inputs": ["a", "c"], "matrix": [[1, 1], [1, 1]]}]
@@ -76,8 +83,9 @@ def test_a_process_has_an_index_and_an_output_may_start_constant(analysed):
 
 def test_a_constant_output_is_refused_until_it_is_left_out(analysed):
     study = "a", "{'y': a, 'flat': 0 * a + 3}"
-    with pytest.raises(StudyError, match=r"predict\.sobol: 'flat' at sites\.field is constant"):
-        analysed(*study, {"inputs.a": NORMAL})
+    for noise in (False, 0.5):
+        with pytest.raises(StudyError, match=r"predict\.sobol: 'flat' at sites\.field is constant"):
+            analysed(*study, {"inputs.a": NORMAL, "predict.noise": noise})
     result = analysed(*study, {"inputs.a": NORMAL, "predict.outputs": "y"})
     assert indices(result, "total") == pytest.approx({"a": 1}, abs=0.01)
 

@@ -13,6 +13,7 @@ MOST_ROUNDS = 40
 
 _ROUNDING = 1e-13  # A change below this share of the output is none.
 _STEPS = (0.02, 2.5)  # the shortest and the longest, as a share of the change that a round finds
+_GAP_KEPT = 0.1  # the share of a relevance's distance from 1 that a step must leave
 
 
 def squared_changes(pages: Floats, outputs: Integers) -> Floats:
@@ -100,7 +101,8 @@ def iterated(analyse: Callable[[Floats], Round], levels: int) -> Iteration:
     """From 1, to the relevances that `analyse` finds again when the roll-up assumes them.
 
     A level that counts for more narrows its own parameters, and so makes itself less relevant.
-    Whole steps can then swing for ever, so Aitken's relaxation sets their length.
+    Whole steps can then swing for ever, so Aitken's relaxation sets their length. Just below 1, a
+    tiny weight on a wide prior changes the sensitivities abruptly, so no step leaps back there.
     """
     assumed, step, before = np.ones(levels), 1.0, None
     found: list[Floats] = []
@@ -114,4 +116,5 @@ def iterated(analyse: Callable[[Floats], Round], levels: int) -> Iteration:
         if before is not None and (turn := change - before).any():
             secant = -step * float(before @ turn / (turn @ turn))
             step = float(np.clip(secant, *_STEPS)) if secant > 0 else min(2 * step, 1.0)
-        assumed, before = np.clip(assumed + step * change, 0, 1), change
+        highest = 1 - _GAP_KEPT * (1 - assumed)
+        assumed, before = np.clip(assumed + step * change, 0, highest), change

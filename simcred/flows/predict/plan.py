@@ -103,7 +103,9 @@ class PredictPlan(EnsembleJob):
     @property
     def sobol_fingerprints(self) -> list[str]:
         """Of the checkpoint of each use's Sobol analysis."""
-        decisive = [self.fingerprint, self.keys.sobol, self.study.keys.seed]
+        # The sums are in the order of the inputs, which is no part of an ensemble's fingerprint.
+        order = [list(one.simulation.scalars) for one in self.demands]
+        decisive = [self.fingerprint, self.keys.sobol, self.study.keys.seed, order]
         uses = range(len(self.uses) if self.keys.sobol else 0)
         return [job_fingerprint("sobol", {"of": decisive, "use": use}) for use in uses]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -73,16 +74,22 @@ def sensitivities(
     plan: PredictPlan, moments: Sequence[Moments], context: RunContext
 ) -> list[Sensitivity]:
     """One for each subject, whose `moments` these are."""
-    for subject, own in zip(plan.subjects, moments, strict=True):
-        if is_constant(own.mean, own.std).all():
-            with located(f"{plan.key}.sobol"):
-                raise constant_output(f"{subject.output!r} at sites.{subject.site}")
+    _refuse_constant(plan, [is_constant(one.mean, one.std).all() for one in moments])
     found = []
     for use, name in zip(plan.uses, plan.sobol_fingerprints, strict=True):
         numbers = [n for n, subject in enumerate(plan.subjects) if subject.use is use]
         analysis = _analysis(plan, {n: moments[n].mean for n in numbers}, context)
         found += _sensitivities(plan, analysis, name, context)
+    # Noise hides a constant output from the moments.
+    pairs = zip(plan.quantities, found, strict=True)
+    _refuse_constant(plan, [one.noise and own.indices.constant.all() for one, own in pairs])
     return found
+
+
+def _refuse_constant(plan: PredictPlan, constant: Sequence[object]) -> None:
+    for subject in compress(plan.subjects, constant):
+        with located(f"{plan.key}.sobol"):
+            raise constant_output(f"{subject.output!r} at sites.{subject.site}")
 
 
 def _analysis(plan: PredictPlan, means: Mapping[int, Floats], context: RunContext) -> Analysis:

@@ -2,10 +2,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from simcred.core.rollup.relevance import MOST_ROUNDS, Effects, Round, iterated, squared_changes
-from simcred.core.sobol import design
+from sobol_pages import design
 
 
 def effects(pages, outputs=(0,)):
@@ -55,6 +56,19 @@ def test_the_iteration_settles_where_whole_steps_would_swing_for_ever():
     for _ in range(100):
         plain = analyse(plain).relevance
     assert abs(analyse(plain).relevance - plain).max() > 0.5
+
+
+def test_the_iteration_settles_beside_the_cliff_where_a_wide_prior_takes_over():
+    """The sensitivities are the posterior's only while the first level counts almost surely."""
+
+    def analyse(relevance):
+        posteriors_share = 1 / (1 + (1e4 * (1 - relevance[0])) ** 2)
+        return SimpleNamespace(relevance=[0.99997, 0.99] - posteriors_share * np.array([0.3, 0.4]))
+
+    found = iterated(analyse, 2)
+    root = brentq(lambda one: analyse([one]).relevance[0] - one, 0.9, 1)
+    assert len(found.found) < 15
+    assert found.last.relevance == pytest.approx(analyse([root]).relevance, abs=0.003)
 
 
 def test_an_iteration_with_no_fixed_point_ends_and_says_so():
