@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from simcred.errors import StudyError, located
+from simcred.flows.held_out import held_out_warnings
 from simcred.flows.job import JobPlan
 from simcred.flows.jobs import KINDS
 from simcred.flows.unit_warnings import unit_warnings
@@ -60,6 +61,8 @@ class StudyPlan:
                 for key in in_order(stated, jobs)
             ]
         self.warn_of_units([site for job in self.jobs for site in job.sites])
+        for warning in held_out_warnings(self.sites):
+            self.warn(warning)
 
     def warn_of_units(self, sites: Sequence[Site]) -> None:
         for warning in unit_warnings(self.study, list({id(one): one for one in sites}.values())):

@@ -28,9 +28,9 @@ def unit_warnings(study: LoadedStudy, sites: Sequence[Site]) -> Iterator[str]:
     first_stated: dict[tuple[int, ColumnUse], tuple[str, str]] = {}
     for site in sites:
         model = id(site.simulations[0].simulation.model)
-        for use, unit in _units(site).items():
+        for use, unit in units_at(site).items():
             name, first = first_stated.setdefault((model, use), (site.name, unit))
-            if not same_unit(first, unit):
+            if name != site.name and not same_unit(first, unit):
                 yield (
                     f"{described(use)} is in {first} at sites.{name}, but in {unit} at "
                     f"sites.{site.name}, and they share a model. "
@@ -38,7 +38,8 @@ def unit_warnings(study: LoadedStudy, sites: Sequence[Site]) -> Iterator[str]:
                 )
 
 
-def _units(site: Site) -> dict[ColumnUse, str]:
+def units_at(site: Site) -> dict[ColumnUse, str]:
+    """Of the columns that state one."""
     uses = dict.fromkeys(use for one in site.experiments for use in (TIME, *one.columns.by_use))
     units = {use: common_unit(site.experiments, use) for use in uses if use[0] != "tolerance"}
     return {use: unit for use, unit in units.items() if unit}

@@ -1,10 +1,12 @@
 """The keys of a `rollup` job."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from simcred.errors import StudyError
+from simcred.study.calibrate import CalibrateKeys
 from simcred.study.job_keys import JobKeys, Names
 from simcred.study.keys import ColumnUse, Count, Share
 from simcred.study.validate import Level, ValidateKeys
@@ -28,6 +30,14 @@ class RollupKeys(JobKeys):
     counterparts: dict[str, Names] = Field(default_factory=dict)  # of `output`, by level
     realizations: Annotated[Count, Field(ge=FEWEST_REALIZATIONS, le=MOST_REALIZATIONS)] = 10_000
     max_failed: Annotated[Share, Field(lt=1)] = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_calibration_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, Mapping) else ():
+            if key in CalibrateKeys.model_fields and key not in cls.model_fields:
+                raise StudyError(f"a roll-up calibrates as [calibrate] says. Move {key!r} there.")
+        return given
 
     @model_validator(mode="after")
     def _each_level_once(self) -> Self:

@@ -47,6 +47,7 @@ FILES = {
     "new.csv": "y,u\n1.0,2.1\n1.149,2.0\n1.19,2.0\n",
 }
 TESTED = {"model": "model.py:level", "data": "old.csv", "validation_data": "new.csv"}
+BEFORE_ZERO = {"start": -2, "stop": 0, "step": 1}
 
 
 @pytest.fixture
@@ -68,7 +69,8 @@ def rolled_up(study, run):
         ({"rollup.system": "plan"}, r"rollup.system: no site 'plan'. Did you mean 'plant'"),
         ({"rollup.output": "fix"}, r"rollup.output: .* no output 'fix'. Did you mean 'fixed'"),
         ({"rollup.outputs": ["y", "uu"]}, r"rollup.outputs: no level's data has 'uu'"),
-        ({"rollup.outputs": ["uu"]}, r"'uu'"),
+        ({"rollup.outputs": ["uu"]}, r"rollup.outputs: 'uu' is measured at none"),
+        ({"rollup.noise": 0.1}, r"calibrates as \[calibrate\] says. Move 'noise' there"),
         ({"rollup.counterparts.lab": "v"}, r"counterparts.lab: its model has no output 'v'"),
         ({"rollup.counterparts.rig": "y"}, r"counterparts: no level 'rig'"),
         ({"rollup.tolerance": {"y": 1}}, r"the output 'u' has measurements but no tolerance"),
@@ -119,6 +121,14 @@ def test_check_shows_both_the_fitted_and_the_validating_data(study, check):
     assert [one["name"] for one in site["files"]] == ["new.csv", "old.csv"]
 
 
+def test_a_named_calibration_is_not_passed_over_in_silence(study, check):
+    text = FILES["study.toml"].replace("[calibrate]", '[jobs.fit]\nkind = "calibrate"')
+    (warning,) = check(study(FILES | {"study.toml": text}))["warnings"]
+    assert (
+        "takes the defaults, and not the noise, discrepancy or parameters of 'jobs.fit'" in warning
+    )
+
+
 def test_validating_on_the_calibration_data_gets_a_warning(study, check):
     warnings = check(study(FILES), {"sites.lab.validation_data": "old.csv"})["warnings"]
     assert ["repeat data that it is calibrated on" in one for one in warnings] == [True]
@@ -128,6 +138,10 @@ def test_validating_on_the_calibration_data_gets_a_warning(study, check):
     ("overrides", "message"),
     [
         ({"rollup.output": "fixed"}, r"'fixed' at sites.plant is constant"),
+        (
+            {"sites.plant": {"model": "model.py:drifting", "grid": BEFORE_ZERO}},
+            r"'y' at sites.plant is constant at its last instant, t = 0:.*grid",
+        ),
         ({"sites.lab.model": "model.py:flat"}, r"'y' at sites.lab is constant.*counterparts"),
     ],
 )

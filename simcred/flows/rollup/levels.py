@@ -19,9 +19,7 @@ from simcred.flows.validate.targets import site_targets
 from simcred.models.memory import require_memory
 from simcred.models.sites import Site, Sites
 from simcred.models.trial import EXPLORING
-from simcred.study.mixed_units import common_unit
 from simcred.study.rollup import RollupKeys
-from simcred.study.units import same_unit
 
 MOST_VALUES = 2000  # of one experiment, whose covariance is inverted
 FEWEST_DRAWS = 10_000  # of the posterior predictive
@@ -58,8 +56,8 @@ def plan_level(
     observed = {one.output: one for one in problem.observed if one.site == name}
     if not observed:
         raise StudyError(
-            f"{key}.outputs: none of them is measured in the data of sites.{name}. Add one of its "
-            "outputs, or leave the level out."
+            f"{key if keys.outputs else problem.key}.outputs: none of them is measured in the data "
+            f"of sites.{name}. Add one of its outputs, or leave the level out."
         )
     if not problem.given[name]:
         raise StudyError(
@@ -179,12 +177,7 @@ def _refuse_if_too_long(
 
 def _review(key: str, prepared: Sites, site: Site, observed: Observed) -> None:
     """Set one output's validation data beside what was fitted."""
-    place, unit = f"sites.{site.name}", common_unit(site.experiments, ("output", observed.output))
-    if unit and observed.unit and not same_unit(unit, observed.unit):
-        prepared.warn(
-            f"{key}: {observed.output!r} is in {unit} in the validation data of {place}, and was "
-            f"calibrated in {observed.unit}. Convert one of them."
-        )
+    place = f"sites.{site.name}"
     follows_time = observed.axes == ("t",) and isinstance(
         observed.channel.discrepancy, Polynomial | GaussianProcess
     )

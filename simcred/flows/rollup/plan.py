@@ -145,8 +145,9 @@ def plan_rollup(key: str, keys: RollupKeys, prepared: Sites) -> RollupPlan:
     study = prepared.study.keys
     system_name = _system(key, keys, study.sites)
     names = _levels(key, keys, study.sites, system_name)
-    fitting = study.calibrate or CalibrateKeys()
-    problem = plan_problem("calibrate", fitting, prepared, names, keys.outputs or fitting.outputs)
+    fitting = _calibration_keys(key, prepared)
+    outputs_key = f"{key}.outputs" if keys.outputs else None
+    problem = plan_problem("calibrate", fitting, prepared, names, keys.outputs, outputs_key)
     _refuse_idle_outputs(key, keys, problem.sites)
     system = plan_system(key, keys, prepared, system_name, problem)
     levels = [plan_level(key, keys, prepared, name, problem, system.output) for name in names]
@@ -160,6 +161,17 @@ def plan_rollup(key: str, keys: RollupKeys, prepared: Sites) -> RollupPlan:
     plan = RollupPlan(key, keys, list(sites.values()), problem, levels, system)
     refuse_unfit_surrogate(list(plan.problems.values()))
     return plan
+
+
+def _calibration_keys(key: str, prepared: Sites) -> CalibrateKeys:
+    study = prepared.study.keys
+    others = [name for name, job in study.jobs_by_key.items() if isinstance(job, CalibrateKeys)]
+    if others and not study.calibrate:
+        prepared.warn(
+            f"{key}: a roll-up calibrates as [calibrate] says, and there is no such table. So it "
+            f"takes the defaults, and not the noise, discrepancy or parameters of {listed(others)}."
+        )
+    return study.calibrate or CalibrateKeys()
 
 
 def _sets(names: Sequence[str]) -> list[list[str]]:

@@ -65,14 +65,19 @@ class Analysis:
     def _unless_constant(self, probe: Probe, effects: Effects) -> Effects:
         if effects.moved.any():
             return effects
-        remedy = (
-            "Name an `output` that depends on them."
-            if probe is self._plan.system.probe
-            else f'Name one that does, with counterparts = {{ {probe.site.name} = "OUTPUT" }}, or '
-            "leave the level out."
-        )
+        plan, when = self._plan, ""
+        if probe is not plan.system.probe:
+            remedy = (
+                f'Name one that does, with counterparts = {{ {probe.site.name} = "OUTPUT" }}, or '
+                "leave the level out."
+            )
+        elif plan.system.instant is None:
+            remedy = "Name an `output` that depends on them."
+        else:
+            when = f" at its last instant, t = {plan.system.instant:g}"
+            remedy = "End its grid elsewhere, or name another `output`, such as a running peak."
         raise StudyError(
-            f"{self._plan.key}: {listed(probe.outputs)} at sites.{probe.site.name} is constant: it "
+            f"{plan.key}: {listed(probe.outputs)} at sites.{probe.site.name} is constant{when}: it "
             f"does not depend on the parameters, {listed(probe.parameters)}, so it has no Sobol "
             f"indices, and no relevance can be found. {remedy}"
         )
