@@ -1,0 +1,38 @@
+"""The examples of segmented records recover the values that they were drawn from."""
+
+import numpy as np
+import pytest
+
+from simcred.examples import copy_example
+
+
+def drawn(folder):
+    return np.genfromtxt(folder / "drawn.csv", delimiter=",", names=True)
+
+
+def test_the_oscillator_recovers_its_frequencies(tmp_path, run):
+    summary = run(copy_example("oscillator", tmp_path)).summary
+    job, true = summary["segments"], drawn(tmp_path)["frequency"]
+    assert (job["passed"], job["used"]) == (True, 40)
+    assert job["mean"]["frequency"] == pytest.approx(true.mean(), rel=0.001)
+    assert job["std"]["frequency"] == pytest.approx(true.std(), rel=0.03)
+    assert summary["predict"]["inputs_from"]["parameters"] == ["frequency"]
+    assert summary["validate"]["inputs_from"]["parameters"] == ["frequency"]
+
+
+def test_the_frame_recovers_its_stiffnesses_and_their_correlations(tmp_path, run):
+    job = run(copy_example("three-storey", tmp_path)).summary["segments"]
+    assert (job["passed"], job["used"]) == (True, 98)
+    names, pairs = ["k1", "k2", "k3"], np.triu_indices(3, 1)
+    means = np.array([job["mean"][name] for name in names])
+    correlations = np.array(job["correlation"])[pairs]
+
+    # Table 2 of Sedehi and others, within three standard errors of 98 draws.
+    errors = np.sqrt(np.array([0.0002, 0.0022, 0.0009]) / 98)
+    assert (abs(means - [0.8274, 1.1055, 1.0766]) < 3 * errors).all()
+    published = np.arctanh([-0.7894, 0.5752, -0.9166])
+    assert np.arctanh(correlations) == pytest.approx(published, abs=3 / np.sqrt(98 - 3))
+
+    true = np.array([drawn(tmp_path)[name] for name in names])
+    assert means == pytest.approx(true.mean(axis=1), rel=1e-3)
+    assert correlations == pytest.approx(np.corrcoef(true)[pairs], abs=0.01)
