@@ -47,6 +47,15 @@ def test_the_model_with_state_follows_its_closed_form(study, run):
     np.testing.assert_allclose(stored.lag, 1 - np.exp(-stored.rate * (stored.time - 1)))
 
 
+def test_the_structures_snippets_follow_their_closed_forms():
+    models, t = {}, np.linspace(0, 400, 4001)
+    exec("\n".join(blocks("docs/structures.md", "python")), models)
+    steady = np.full_like(t, 3.0)
+    assert models["top_floor"](t, steady, 50.0, 40.0, 0.1)[0, -1] == pytest.approx(3)
+    sway, _ = models["sway"](t, steady, 1.0, None)
+    assert sway[0, -1] == pytest.approx(3 / (2 * np.pi) ** 2)
+
+
 @pytest.mark.parametrize(
     "snippet", blocks("docs/commands.md", "python"), ids=["run", "reliability"]
 )
