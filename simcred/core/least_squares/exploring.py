@@ -45,7 +45,7 @@ def lengths(residuals: Residuals, unknowns: int) -> list[int]:
     if not firsts:
         return [residuals.length]
     # Spaced by count of values, as a record may begin with a gap.
-    instants = np.unique(np.concatenate([one.instants for one in residuals.measured]))
+    instants = np.flatnonzero(np.bincount(np.concatenate([m.instants for m in residuals.measured])))
     first = instants.searchsorted(min(firsts))
     rungs = int(np.ceil(np.log(len(instants) / first) / np.log(_GROWTH)))
     counts = np.geomspace(first, len(instants), rungs + 1)[:-1].round().astype(int)
@@ -113,3 +113,17 @@ def climb(
             limits = (_MOST_ITERATIONS, _CLOSELY) if last else (4 + 3 * searched, _ROUGHLY)
             found = descend(here, points, steps, finders, *limits)
     return found if found is not None and len(found.finders) else None
+
+
+def with_mirror_images(terrain: Terrain, minima: Minima, nuisance: Flags, effort: int) -> Minima:
+    """Descend from the best point with signs changed, where the bounds allow.
+
+    A model often takes an unknown squared, and a sample may pass over a thin range of one sign.
+    """
+    point, searched = minima.at.points[0], ~terrain.affine
+    free = searched & (point != 0) & (terrain.domain.clip(-point) == -point)
+    flips = np.unique(np.vstack([np.diag(free), free & ~nuisance, free]), axis=0)
+    images = np.where(flips[flips[:, ~nuisance].any(axis=1)], -point, point)
+    if not len(images):
+        return minima
+    return climb(terrain, [terrain.length], None, images, minima, effort) or minima

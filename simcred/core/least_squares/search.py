@@ -10,7 +10,13 @@ from simcred.core.arrays import Flags, Floats
 from simcred.core.least_squares.affine import affine_steps
 from simcred.core.least_squares.descent import Minima
 from simcred.core.least_squares.domain import Domain
-from simcred.core.least_squares.exploring import climb, lengths, sample, screened
+from simcred.core.least_squares.exploring import (
+    climb,
+    lengths,
+    sample,
+    screened,
+    with_mirror_images,
+)
 from simcred.core.least_squares.polish import Minimum, polished
 from simcred.core.least_squares.problem import Unknown
 from simcred.core.least_squares.residuals import Residuals
@@ -61,6 +67,7 @@ def search(
             terrain, minima = _explored(terrain, base, given, nuisance, random, explore)
             if minima is None:
                 continue
+            minima = with_mirror_images(terrain, minima, nuisance, _ROUNDS)
             point, objective = minima.at.points[0], terrain.objective
             row = residuals(point[None])[0]
             # A real run must bear the projection out, or else every unknown is searched.
