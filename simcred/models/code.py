@@ -126,13 +126,14 @@ class Code:
 
 
 def own_traceback(error: BaseException) -> str:
-    """The traceback from the user's code on, without the frames that called it."""
+    """The traceback from the user's code on, without our frames that called it or that it called."""
     report = traceback.TracebackException.from_exception(error)
-    ours = os.path.dirname(__file__)
+    package = os.path.dirname(os.path.dirname(__file__))
+    ours = [os.path.join(package, layer) for layer in ("models", "core")]
     report.stack[:] = [
         frame
         for frame in report.stack
-        if not frame.filename.startswith((ours, "<frozen importlib", *importlib.__path__))
+        if not frame.filename.startswith((*ours, "<frozen importlib", *importlib.__path__))
     ]
     return "".join(report.format()).rstrip()
 

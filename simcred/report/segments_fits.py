@@ -15,7 +15,7 @@ from simcred.report.thinning import plotted_instants
 from simcred.report.wording import number, with_unit
 
 _MOST_POINTS = 500
-_FEW_MEASUREMENTS = 100  # They are drawn as dots, and a close-up shows so many.
+_FEW_MEASUREMENTS = 100  # They are drawn as dots, and a close-up shows at least so many.
 _LEAST_GAP = 0.02  # of a plot's width, that a line does not bridge
 
 
@@ -42,9 +42,9 @@ def fit_section(job: Mapping[str, Any], fit: SampleFit) -> Section:
     if not np.isfinite(residuals).all():
         return Section(heading, [*notes, "The model fails at this estimate."], plots=plots)
     if len(residuals) > 2 * _FEW_MEASUREMENTS:
-        first = int(np.abs(residuals).argmax()) - _FEW_MEASUREMENTS // 2
-        first = min(max(first, 0), len(residuals) - _FEW_MEASUREMENTS)
-        close = _both(fit, slice(first, first + _FEW_MEASUREMENTS))
+        shown = max(_FEW_MEASUREMENTS, len(residuals) // 10)
+        first = int(np.clip(np.abs(residuals).argmax() - shown // 2, 0, len(residuals) - shown))
+        close = _both(fit, slice(first, first + shown))
         plots.append(plot("Close up", "Around the largest residual.", axes, close))
     noise, ends = float(np.hypot.reduce(residuals) / len(residuals) ** 0.5), fit.instants[[0, -1]]
     limits = [Line("", ends, np.full(2, side * noise), "reference") for side in (-2, 2)]
