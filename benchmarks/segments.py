@@ -57,7 +57,7 @@ def by_simcred(displacement, base, measured):
     return fit_segment(predict, [Measured(measured, np.arange(SAMPLES))], unknowns, seed=0)
 
 
-def fits(study, count=8, rounds=3):
+def fits(study, count=5, rounds=3):
     """The same segments on both sides, in one process."""
     segments = segments_of(study)[:count]
     displacement = runpy.run_path(str(study.with_name("oscillator.py")))["displacement"]
@@ -81,7 +81,7 @@ def fits(study, count=8, rounds=3):
 
 
 def job(study, counts=(100, 1000)):
-    """The whole command, with one worker and no first guess, on the example's segments repeated."""
+    """The whole command, with two workers and no first guess, on the example's record repeated."""
     segments, seconds, peaks, sizes = segments_of(study), [], [], []
     long = study.with_name("long.toml")
     text = study.read_text().partition("[predict]")[0]
@@ -91,7 +91,7 @@ def job(study, counts=(100, 1000)):
         t = STEP * np.arange(len(base))
         np.savez(study.with_name("long.npz"), time=t, base=base, displacement=displacement)
         started = time.perf_counter()
-        peaks.append(peak_megabytes(long, flags=["--workers=1"]))
+        peaks.append(peak_megabytes(long, flags=["--workers=2"]))
         seconds.append(time.perf_counter() - started)
         sizes.append(3 * t.nbytes / 1e6)
         print(
