@@ -7,7 +7,7 @@ import numpy as np
 from simcred.core.segments.drift import outliers
 from simcred.errors import listed
 from simcred.flows.segments.planning import too_few_for_covariance
-from simcred.flows.segments.pooling import Pooling, hints
+from simcred.flows.segments.pooling import Pooling
 from simcred.flows.segments.spread import Spread
 
 _MOST_FLAGGED = 0.2
@@ -33,10 +33,10 @@ def warnings(spread: Spread, compared: Sequence[Pooling]) -> Iterator[str]:
     pieces, used = estimates.division.pieces, len(spread.rows)
     if used < len(pieces):
         codes = dict.fromkeys(code for fit in estimates.fits for code in fit.flags)
-        told = (
-            f"{len(pieces) - used:,} of {len(pieces):,} segments are flagged ({', '.join(codes)})"
+        yield (
+            f"{len(pieces) - used:,} of {len(pieces):,} segments are flagged ({', '.join(codes)}), "
+            "and are not pooled."
         )
-        yield " ".join([f"{told}, and are not pooled.", *hints(plan)])
     if used <= len(plan.names) < len(pieces):  # With still fewer, planning has warned.
         yield too_few_for_covariance(used, len(plan.names))
     yield from _of_independence(spread)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from simcred.core.ranges import length as length_of
 from simcred.core.segments.cutting import Stretch, cut
 from simcred.core.streams import stream_key
 from simcred.errors import StudyError, located
@@ -14,6 +15,8 @@ from simcred.flows.calibrate.observations import refuse_if_off_the_grid
 from simcred.flows.segments.records import Record
 from simcred.store.fingerprint import job_fingerprint
 from simcred.tasks.segments import Segment
+
+_THINNED = "gaps leave no more samples than unknowns"
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,7 @@ class Piece:
 
     @property
     def name(self) -> str:
-        record, stretch = self.record, self.stretch
-        when = f" from t = {stretch.start:g} to {stretch.stop:g}" * record.experiment.in_time
-        return f"{record.experiment.name!r}{when} at sites.{record.site}"
+        return _name(self.record, self.stretch)
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,24 @@ def _cut_up(record: Record, length: float | None, seed: int) -> Iterator[Piece |
         cutting = cut(instants, length, record.window)
     if not (cutting.segments or cutting.remainder):
         yield left_out(instants[0], instants[-1], 0, "no instant inside the window")
+    unknowns = len(record.unknowns.all)
+    fullest = max((length_of(one.rows) for one in cutting.segments), default=0)
     for stretch in cutting.segments:
-        if any((counts := _counts(record, stretch)).values()):
+        counts, rows = _counts(record, stretch), length_of(stretch.rows)
+        # The unknowns could fit any output with no more values exactly, and so find no noise.
+        if (most := max(counts.values())) > unknowns:
             yield _piece(record, stretch, counts, seed)
-        else:
+        elif not most:
             yield left_out(stretch.start, stretch.stop, 0, "no measured value")
+        elif rows > unknowns or rows < fullest - 1:  # Without gaps, segments differ by one row.
+            yield left_out(stretch.start, stretch.stop, sum(counts.values()), _THINNED)
+        else:
+            remedy = "Use a longer `length`" if length else "Use only longer experiments"
+            raise StudyError(
+                f"the segment of {_name(record, stretch)} has {most} sample(s)"
+                f"{' of an output' * (len(counts) > 1)}, and needs more samples than its "
+                f"{unknowns} unknown(s) to leave any for the noise. {remedy}, or fewer unknowns."
+            )
     for hole in cutting.holes:
         yield left_out(hole.start, hole.stop, 0, "no measured value")
     if rest := cutting.remainder:
@@ -95,24 +109,21 @@ def _counts(record: Record, stretch: Stretch) -> dict[str, int]:
 
 def _piece(record: Record, stretch: Stretch, counts: dict[str, int], seed: int) -> Piece:
     rows, unknowns, experiment = stretch.rows, len(record.unknowns.all), record.experiment
-    # The unknowns could fit so few values exactly, which would outweigh every other output.
-    sparse = [k for k, count in counts.items() if 0 < count <= unknowns < max(counts.values())]
+    sparse = [k for k, count in counts.items() if 0 < count <= unknowns]
     values = {k: own[rows] for k, own in record.values.items() if counts[k] and k not in sparse}
     key = stream_key(seed, "segment", record.site, experiment.name, rows.start)
     instants, excerpt = experiment.instants[rows], record.excerpts[rows]
     segment = Segment(record.site, excerpt, instants, values, record.unknowns, key)
-    piece = Piece(record, stretch, segment, sparse)
-    if (samples := segment.samples) <= unknowns:
-        raise StudyError(
-            f"the segment of {piece.name} has {samples} sample(s), and needs more samples than its "
-            f"{unknowns} unknown(s) to leave any for the noise. Use a longer `length` or fewer "
-            "unknowns, or leave it out: narrow the site's `window`, or blank its values."
-        )
     covered = record.whole.instants
     if instants[0] < covered[0] or instants[-1] > covered[-1]:
         measured = instants[np.any([~np.isnan(own) for own in values.values()], axis=0)]
         refuse_if_off_the_grid(record.site, covered, measured)
-    return piece
+    return Piece(record, stretch, segment, sparse)
+
+
+def _name(record: Record, stretch: Stretch) -> str:
+    when = f" from t = {stretch.start:g} to {stretch.stop:g}" * record.experiment.in_time
+    return f"{record.experiment.name!r}{when} at sites.{record.site}"
 
 
 def _place(record: Record, start: float, stop: float) -> dict[str, Any]:
@@ -133,6 +144,8 @@ def _too_few(
         f"a spread needs at least two usable segments, and there {'is 1' if count else 'are 0'}"
     )
     verdict += f" (left out: {why})." if why else "."
+    if _THINNED in why:
+        return f"{verdict} Use {'a longer `length`, ' * bool(length)}more data, or fewer unknowns."
     if length is None:
         return (
             f"{verdict} With no `length` each experiment is a segment: add experiments, or cut "

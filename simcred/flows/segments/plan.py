@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from simcred.core.least_squares.problem import Unknown
+from simcred.core.segments.fitting import usual_runs
 from simcred.errors import RunError
 from simcred.flows.fits import Fits
 from simcred.flows.job import JobCost, JobPlan
@@ -111,7 +112,7 @@ class SegmentsPlan(JobPlan):
 
 
 def _usual_runs(segment: Segment) -> int:
-    return 100 * len(segment.unknowns.all)
+    return usual_runs(len(segment.unknowns.parameters), len(segment.unknowns.initial_conditions))
 
 
 def _seconds_per_step(source: Source, guard: Guard) -> float:

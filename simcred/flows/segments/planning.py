@@ -2,15 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+
+import numpy as np
 
 from simcred.errors import StudyError, listed, located
 from simcred.flows.fitting import held_inputs, inputs_taken
-from simcred.flows.segments.division import Division, divided
+from simcred.flows.segments.division import Division, Piece, divided
 from simcred.flows.segments.plan import SegmentsPlan
-from simcred.flows.segments.records import Source, source
+from simcred.flows.segments.records import Record, Source, source
 from simcred.flows.segments.unknowns import Sought, segment_roles
 from simcred.models.sites import Sites
 from simcred.study.segments import SegmentsKeys
+
+_MISSING_ROW = 1.5  # usual intervals
 
 
 def plan_segments(key: str, keys: SegmentsKeys, prepared: Sites) -> SegmentsPlan:
@@ -63,6 +68,13 @@ def _cautions(plan: SegmentsPlan) -> Iterator[str]:
                 "in the same state, that biases the parameters. Make the starting state inputs of "
                 "the model, and name them in `initial_conditions`."
             )
+    yield from hints(plan)
+    if broken := _with_rows_missing(division):
+        yield (
+            f"rows are missing in {len(broken):,} segment(s), first in {broken[0].name}. The model "
+            "is not told what its measured inputs did meanwhile, which may bias those fits. "
+            "Restore the rows, or blank the outputs from there to the segment's end."
+        )
     if (count := len(division.pieces)) <= len(plan.names):
         yield too_few_for_covariance(count, len(plan.names))
     by_reason: dict[str, list[str]] = {}
@@ -78,6 +90,34 @@ def _cautions(plan: SegmentsPlan) -> Iterator[str]:
             f"in {len(sparse):,} segment(s) where it has no more samples than there are unknowns. "
             f"The first is that of {sparse[0].name}."
         )
+
+
+def hints(plan: SegmentsPlan) -> list[str]:
+    """Of models whose initial conditions are not where the job takes them to be."""
+    late = {one.record.site for one in plan.divisions[0].pieces if one.stretch.start}
+    return [
+        f"the model of sites.{site} gives the same wherever its history starts, so its initial "
+        "conditions do not hold at a segment's first instant. `t` is the record's own time: count "
+        "from t[0]."
+        for site, one in plan.sources.items()
+        if site in late and one.remembers is False and one.sought.unknowns.initial_conditions
+    ]
+
+
+def _with_rows_missing(division: Division) -> list[Piece]:
+    """Where that matters: before a measured value, in a history that a measured input drives."""
+
+    @cache
+    def longest_usual(record: Record) -> float:
+        return _MISSING_ROW * float(np.quantile(np.diff(record.experiment.instants), 0.9))
+
+    def is_broken(one: Piece) -> bool:
+        segment = one.segment
+        last = max(np.flatnonzero(~np.isnan(own))[-1] for own in segment.values.values())
+        return bool(np.diff(segment.instants[: last + 1]).max() > longest_usual(one.record))
+
+    driven = (k for k in division.pieces if k.record.whole.measured and k.record.whole.in_time)
+    return list(filter(is_broken, driven))
 
 
 def too_few_for_covariance(segments: int, parameters: int) -> str:

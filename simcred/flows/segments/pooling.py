@@ -15,6 +15,7 @@ from simcred.core.segments.hyper import Hyper, pooled
 from simcred.errors import RunError, StudyError
 from simcred.flows.segments.division import Division
 from simcred.flows.segments.plan import SegmentsPlan
+from simcred.flows.segments.planning import hints
 from simcred.tasks.segments import Tally
 
 _MOST_REASONS = 3
@@ -81,10 +82,12 @@ class Estimates:
         flagged = np.flatnonzero(~self.used & np.isfinite(self.misfits))[:1].tolist()
         return dict(sorted((chosen | dict.fromkeys(flagged, "flagged")).items()))
 
-    def failures(self) -> list[dict[str, Any]]:
-        """The model's, with the first example of each cause. The commonest is first."""
-        found: dict[str, dict[str, Any]] = {}
-        for piece, tallies in zip(self.division.pieces, self.tallies, strict=True):
+
+def failures(lengths: Sequence[Estimates]) -> list[dict[str, Any]]:
+    """The model's, with the first example of each cause. The commonest is first."""
+    found: dict[str, dict[str, Any]] = {}
+    for estimates in lengths:
+        for piece, tallies in zip(estimates.division.pieces, estimates.tallies, strict=True):
             names = [one.name for one in piece.segment.unknowns.all]
             for tally in tallies:
                 for cause, (point, error) in tally.examples.items():
@@ -92,7 +95,7 @@ class Estimates:
                     example = {"site": piece.record.site, "inputs": inputs, "error": error}
                     found.setdefault(cause, {"cause": cause, "count": 0, **example})
                     found[cause]["count"] += tally.failed[cause]
-        return sorted(found.values(), key=lambda one: (-one["count"], one["cause"]))
+    return sorted(found.values(), key=lambda one: (-one["count"], one["cause"]))
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,7 @@ def refuse_unless_pooled(found: Pooling) -> None:
         f"\n  {count:,} {code}, as {pieces[first[code]].name}: {fits[first[code]].flags[code]}"
         for code, count in counts.most_common(_MOST_REASONS)
     )
-    message += "".join(f"\n{hint}" for hint in hints(estimates.plan))
+    message += "".join(f"\nNote that {hint}" for hint in hints(estimates.plan))
     if "failed" not in first or not (examples := estimates.tallies[first["failed"]][0].examples):
         raise StudyError(message)
     piece, (point, error) = pieces[first["failed"]], next(iter(examples.values()))
@@ -144,14 +147,3 @@ def refuse_unless_pooled(found: Pooling) -> None:
         f"{message}\n\n{simulation.model.name} failed on the segment of {piece.name}:\n\n{error}"
         f"\n\nIts inputs:\n{inputs}\n\nOnce a cause outside the study is mended, run with --fresh."
     )
-
-
-def hints(plan: SegmentsPlan) -> list[str]:
-    """What planning saw that may be why segments were flagged."""
-    return [
-        f"The model of sites.{site} gives the same wherever its history starts, so its initial "
-        "conditions do not hold at a segment's first instant. `t` is the record's own time: count "
-        "from t[0]."
-        for site, one in plan.sources.items()
-        if one.remembers is False and one.sought.unknowns.initial_conditions
-    ]

@@ -11,7 +11,7 @@ from simcred.flows.segments import cautions
 from simcred.flows.segments.datasets import groups
 from simcred.flows.segments.findings import Findings
 from simcred.flows.segments.plan import SegmentsPlan
-from simcred.flows.segments.pooling import Estimates, Pooling, pooling
+from simcred.flows.segments.pooling import Estimates, Pooling, failures, pooling
 from simcred.flows.segments.spread import Spread
 from simcred.flows.segments.view import segments_view
 from simcred.report.segments_fits import SampleFit
@@ -50,7 +50,7 @@ def job_result(
 
 def _summary(spread: Spread, poolings: Sequence[Pooling]) -> dict[str, Any]:
     estimates, hyper, plan = spread.estimates, spread.hyper, spread.estimates.plan
-    reasons, failures = list(cautions.reasons(spread)), estimates.failures()
+    reasons, failed = list(cautions.reasons(spread)), failures([one.estimates for one in poolings])
     simulated = sum(one.estimates.simulated for one in poolings)
     tallies = [k for one in poolings for each in one.estimates.tallies for k in each]
     noises = spread.by_output("noise")
@@ -65,9 +65,9 @@ def _summary(spread: Spread, poolings: Sequence[Pooling]) -> dict[str, Any]:
         "reused": not simulated,
         "model_runs": sum(one.runs for one in tallies),
         "simulated": simulated,
-        "failed": sum(one["count"] for one in failures),
+        "failed": sum(one["count"] for one in failed),
         "failures": [
-            one | {"inputs": _named(one["inputs"], [*one["inputs"].values()])} for one in failures
+            one | {"inputs": _named(one["inputs"], [*one["inputs"].values()])} for one in failed
         ],
         "parameters": list(plan.names),
         "initial_conditions": list(plan.initial_conditions),
