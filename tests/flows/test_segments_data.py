@@ -105,6 +105,11 @@ def test_cutting_starts_in_the_window_and_reports_the_remainder(tmp_path, run):
     assert [(k["start"], k["stop"], k["samples"]) for k in job["left_out"]] == [(59, 60, 11)]
 
 
+def test_a_window_that_misses_the_record_is_named(tmp_path, check):
+    with pytest.raises(StudyError, match="Widen the site's `window`"):
+        check(write(tmp_path, files(record())), {"sites.lab.window": [0, 12]})
+
+
 def test_noise_free_data_give_the_rates_themselves(tmp_path, run):
     result = run(write(tmp_path, files(record(noise=0))))
     job = result.summary["segments"]

@@ -115,8 +115,10 @@ def test_bounds_that_hold_no_segment_are_the_studys_fault(tmp_path, run):
         run(write(tmp_path, files(record())), {"inputs.rate.high": 1})
 
 
-def test_a_state_that_is_not_free_is_warned_of(tmp_path, check):
-    checked = check(write(tmp_path, files(record())), {"segments.initial_conditions": []})
+@pytest.mark.parametrize("missing", [slice(0), slice(1, 30)])
+def test_a_state_that_is_not_free_is_warned_of(missing, tmp_path, check):
+    columns = {name: np.delete(own, missing) for name, own in record().items()}
+    checked = check(write(tmp_path, files(columns)), {"segments.initial_conditions": []})
     assert "no initial condition is free" in "".join(checked["warnings"])
 
 

@@ -16,6 +16,7 @@ from simcred.flows.segments.records import Record
 from simcred.store.fingerprint import job_fingerprint
 from simcred.tasks.segments import Segment
 
+_OUTSIDE = "no instant inside the window"
 _THINNED = "gaps leave no more samples than unknowns"
 
 
@@ -77,7 +78,7 @@ def _cut_up(record: Record, length: float | None, seed: int) -> Iterator[Piece |
     with located(f"{record.experiment.name!r} at sites.{record.site}"):
         cutting = cut(instants, length, record.window)
     if not (cutting.segments or cutting.remainder):
-        yield left_out(instants[0], instants[-1], 0, "no instant inside the window")
+        yield left_out(instants[0], instants[-1], 0, _OUTSIDE)
     unknowns = len(record.unknowns.all)
     fullest = max((length_of(one.rows) for one in cutting.segments), default=0)
     for stretch in cutting.segments:
@@ -144,6 +145,8 @@ def _too_few(
         f"a spread needs at least two usable segments, and there {'is 1' if count else 'are 0'}"
     )
     verdict += f" (left out: {why})." if why else "."
+    if why == _OUTSIDE:
+        return f"{verdict} Widen the site's `window`, which is in the record's own time."
     if _THINNED in why:
         return f"{verdict} Use {'a longer `length`, ' * bool(length)}more data, or fewer unknowns."
     if length is None:

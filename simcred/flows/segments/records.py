@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from simcred.core.arrays import Floats
+from simcred.core.ranges import length
 from simcred.core.segments.cutting import cut
 from simcred.core.segments.estimate import Unknowns
 from simcred.errors import StudyError, located
@@ -60,7 +61,7 @@ def source(
     model = model.restarting() if keys.restarts else model
 
     def parts(whole: Simulation, experiments: Sequence[Experiment]) -> Iterator[Simulation]:
-        """The first segment, and one from the middle."""
+        """The first segment, and one from the middle, of those that lack few rows."""
         for index, experiment in enumerate([experiments[0], experiments[len(experiments) // 2]]):
             if keys.length and not experiment.in_time:
                 raise StudyError(
@@ -70,6 +71,8 @@ def source(
                 )
             with located(f"{key}: sites.{name}"):
                 found = cut(experiment.instants, keys.lengths[0], site_keys.window).segments
+            fullest = max((length(one.rows) for one in found), default=0)
+            found = [one for one in found if 2 * length(one.rows) > fullest]
             if not (index and len(found) < 2 and experiment is experiments[0]):
                 rows = found[index * len(found) // 2].rows if found else _start_of(experiment)
                 excerpt = Excerpts(prepared, name, whole, experiment, keys.restarts)[rows]
