@@ -14,11 +14,13 @@ from simcred.core.streams import stream_key
 from simcred.errors import StudyError, listed
 from simcred.models.simulation import Simulation
 from simcred.models.sites import Site, Sites
+from simcred.report.ensembles import few_segments
 from simcred.study.inputs import InputForm, Unknown
 from simcred.study.load import LoadedStudy
 from simcred.study.parameters import fixed
 
 _ROUNDING = 1e-9
+_FEWEST_SEGMENTS = 16  # With fewer, a 99% band holds under 97% on average.
 
 
 def row_stream(study: LoadedStudy) -> int:
@@ -111,11 +113,15 @@ class Draws:
                 )
 
     def warnings(self, sites: Sequence[Site]) -> Iterator[str]:
+        segments = self.fitted.segments
         if not self.fitted.converged:
             yield (
                 f"{self.key}: {self.source} did not converge, so its draws may not be the "
-                "posterior's, and what rests on them cannot be relied on."
+                f"{'right spread' if segments else 'posterior'}'s, and what rests on them cannot "
+                "be relied on."
             )
+        if segments and segments < _FEWEST_SEGMENTS:
+            yield f"{self.key}: its spread may well be too narrow. {few_segments(segments)}"
         drawn = {site.name: self.parameters(site.name, _planned(site)) for site in sites}
         if not any(drawn.values()):
             yield (
@@ -152,6 +158,7 @@ class Draws:
             "converged": fitted.converged,
             "draws": len(next(iter(fitted.draws.values()))),
             "effective_draws": self.effective_draws,
+            "segments": fitted.segments,
             "parameters": unique(name for name, _ in inputs if name in fitted.draws),
             "released": unique(
                 k for k, form in inputs if k in fitted.held and not _is_unbounded(form)

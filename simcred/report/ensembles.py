@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from scipy.special import ndtri, stdtr
+
 from simcred.errors import listed
 from simcred.report.wording import duration
 
@@ -11,7 +13,11 @@ def drawn_from(job: Mapping[str, Any]) -> list[str]:
     if not (source := job.get("inputs_from")):  # Older summaries have none.
         return []
     name, notes = source["job"], []
-    if source["parameters"]:
+    if source["parameters"] and (segments := source.get("segments")):
+        notes.append(
+            f"Drawn together from {name}: {listed(source['parameters'])}. {few_segments(segments)}"
+        )
+    elif source["parameters"]:
         notes.append(
             f"Drawn together from {name}: {listed(source['parameters'])}. Its {source['draws']:,} "
             f"draws are worth {source['effective_draws']:,.0f} independent ones."
@@ -33,10 +39,13 @@ def drawn_from(job: Mapping[str, Any]) -> list[str]:
 
 
 def few_segments(segments: int) -> str:
+    """The share is a new value's chance of lying in a band from a normal sample's moments."""
+    reach = ndtri(0.995) * ((segments - 1) / (segments + 1)) ** 0.5
     return (
-        f"The draws rest on {segments:,} segments. Their mean and covariance are taken as exact: "
-        "no band or sampling interval takes in their own uncertainty, and more realizations do "
-        "not lessen it."
+        f"The draws rest on {segments:,} segments, whose mean and covariance are taken as exact. "
+        "No band or sampling interval takes in their uncertainty, and more realizations do not "
+        "lessen it: from so many, the 99% band of one normal parameter holds about "
+        f"{2 * stdtr(segments - 1, reach) - 1:.1%}."
     )
 
 

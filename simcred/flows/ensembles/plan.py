@@ -8,7 +8,8 @@ from typing import Any, Self, TypeVar
 
 from simcred.core.fitted import Fitted
 from simcred.errors import StudyError, located
-from simcred.flows.inputs_from import Draws, row_stream, stand_ins
+from simcred.flows.ensembles.unknowns import awaiting_draws
+from simcred.flows.inputs_from import Draws, row_stream
 from simcred.flows.job import JobCost, JobPlan
 from simcred.models.guard import Guard
 from simcred.models.simulation import Simulation
@@ -156,12 +157,11 @@ def tried_sites(
     terms = Terms(keys.chunks.steps, keys.allowed_failures)
     if keys.source:  # The model may well fail on much of a prior that the fit will rule out.
         terms = replace(EXPLORING, most_steps=keys.chunks.steps)
-    return keys, [
-        prepared.prepare(
-            name, keys.columns, terms, stand_ins=stand_ins(prepared, name) if keys.source else None
-        )
-        for name in dict.fromkeys(names)
-    ]
+    sites = []
+    for name in dict.fromkeys(names):
+        stand_ins = awaiting_draws(key, keys.source, name, prepared) if keys.source else None
+        sites.append(prepared.prepare(name, keys.columns, terms, stand_ins=stand_ins))
+    return keys, sites
 
 
 def demands_of(sites: Sequence[Site]) -> tuple[list[Demand], list[Use]]:

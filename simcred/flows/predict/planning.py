@@ -16,6 +16,7 @@ from simcred.tasks.sensitivity import factors
 def plan_predict(key: str, keys: PredictKeys, prepared: Sites) -> PredictPlan:
     study = prepared.study
     names = keys.sites or [k for k, site in study.keys.sites.items() if not site.validation_files]
+    names = names or list(filter(prepared.holds_only_inputs, study.keys.sites))
     if not names:
         raise StudyError(
             f"{key}: by default it predicts at the sites with no data, and every site has some. "
