@@ -126,7 +126,7 @@ class Code:
 
 
 def own_traceback(error: BaseException) -> str:
-    """The traceback from the user's code on, without our frames that called it or that it called."""
+    """The traceback of the user's code, without our frames that called it or that it called."""
     report = traceback.TracebackException.from_exception(error)
     package = os.path.dirname(os.path.dirname(__file__))
     ours = [os.path.join(package, layer) for layer in ("models", "core")]

@@ -5,7 +5,7 @@ import numpy as np
 
 from simcred.examples import copy_example
 
-BENCHMARK = Path(__file__).parents[2] / "benchmarks" / "coverage.py"
+BENCHMARK = Path(__file__).parents[2] / "benchmarks" / "bands.py"
 
 
 def test_with_the_right_damping_the_99_percent_band_holds_fresh_responses(tmp_path, run):

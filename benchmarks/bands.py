@@ -1,6 +1,6 @@
 """How much of fresh responses the oscillator example's 99% band holds, instant by instant.
 
-    python benchmarks/coverage.py
+    python benchmarks/bands.py
 
 The bands come from the command line. The fresh responses come from SciPy, at frequencies drawn
 from the true distribution, with the true damping and no noise. Coverage depends on the shaking, so
