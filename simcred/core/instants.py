@@ -17,6 +17,8 @@ def slack(*grids: Floats) -> float:
 
 def merged(grids: Sequence[Floats]) -> tuple[Floats, list[Integers]]:
     """The union of increasing grids, and where each grid's instants stand in it."""
+    if len(grids) == 1:
+        return grids[0], [np.arange(len(grids[0]))]
     instants = np.unique(np.concatenate(grids))
     instants = instants[np.diff(instants, prepend=-np.inf) > slack(*grids)]
     return instants, [np.searchsorted(instants, grid, side="right") - 1 for grid in grids]
@@ -33,6 +35,8 @@ class Resampling:
     @classmethod
     def between(cls, grid: Floats, instants: Floats) -> "Resampling":
         """Instants outside the grid get its nearest end: the caller must not use them."""
+        if np.array_equal(grid, instants):  # A long record then needs no working copies.
+            return cls(same := np.arange(len(grid)), same, np.zeros(len(grid)))
         near = slack(grid, instants)
         left = np.clip(np.searchsorted(grid, instants + near, side="right") - 1, 0, None)
         between = (instants - grid[left] > near) & (left < len(grid) - 1)

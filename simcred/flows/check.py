@@ -11,6 +11,7 @@ from simcred.models.sites import Site
 from simcred.models.trial import Terms
 from simcred.store.catalogue import Catalogue
 from simcred.store.layout import FORMAT
+from simcred.study.inputs import Samples
 from simcred.study.load import LoadedStudy
 from simcred.study.samples import sample_files
 from simcred.study.what_was_read import data_files_read, experiment_read, samples_read
@@ -80,7 +81,8 @@ def _site(study: LoadedStudy, site: Site) -> dict[str, Any]:
     for name, draws in first.draw(np.arange(_QUANTILE_DRAWS)).items():
         low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
         spread = f"random: median {median:.4g}, 90% from {low:.4g} to {high:.4g}"
-        inputs[name] = spread if np.ptp(draws) else f"held at, or sought from, {median:.4g}"
+        stands_in = not np.ptp(draws) and not isinstance(drawn.get(name), Samples)
+        inputs[name] = f"held at, or sought from, {median:.4g}" if stands_in else spread
     for name, process in first.processes.items():
         inputs[name] = (
             f"{process.kernel} process: mean {_range(process.mean)}, std {_range(process.std)}"

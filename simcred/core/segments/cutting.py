@@ -10,6 +10,7 @@ import numpy as np
 
 from simcred.core.arrays import Floats
 from simcred.core.instants import slack
+from simcred.core.ranges import blocks
 from simcred.errors import StudyError
 
 
@@ -72,7 +73,7 @@ def cut(instants: Floats, length: float | None, window: Sequence[float] | None =
     if end - first == 1:
         return Cutting([], [], stretch(first, end))
     numbers, whole = _numbered(instants[first:end], length)
-    starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+    starts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
     edges = [*(first + starts).tolist(), end]
     segments = list(map(stretch, edges, edges[1:]))
     held, origin = numbers[starts].tolist(), float(instants[first])
@@ -99,7 +100,8 @@ def _numbered(instants: Floats, length: float) -> tuple[Floats, bool]:
     else:
         near = max(slack(instants), min(_single_rounding(instants), np.diff(instants).min() / 4))
         elapsed, span = instants - instants[0] + near, length
-    numbers = np.floor(elapsed / span)
+    numbers = elapsed / span
+    np.floor(numbers, out=numbers)
     # The rate may have changed along the record, so it is taken near the end.
     recent = min(int(np.searchsorted(numbers, numbers[-1] - 1)), max(len(numbers) - 10, 0))
     interval = np.median(np.diff(elapsed[recent:]))
@@ -108,20 +110,32 @@ def _numbered(instants: Floats, length: float) -> tuple[Floats, bool]:
 
 def _clock(instants: Floats) -> _Clock | None:
     """The even clock, perhaps with rows missing, that gives these instants when rounded."""
-    elapsed, intervals = instants - instants[0], np.diff(instants)
-    usual = np.quantile(intervals, 0.5, method="lower")
-    steps = np.rint(intervals / intervals[intervals < 1.6 * usual].mean())
-    if steps.min() < 1:
+    if (ticks := _ticks(instants)) is None:
         return None
-    ticks = np.concatenate([[0.0], np.cumsum(steps)])
-    centred = ticks - ticks.mean()
-    step = float(centred @ (elapsed - elapsed.mean()) / (centred @ centred))
-    misfit = float(np.ptp(elapsed - step * ticks))
+    step, misfit = _line(ticks, instants - instants[0])
     rounding = _printed_unit(instants) + 2 * _single_rounding(instants) + slack(instants)
     if misfit > max(1.2 * rounding, 1e-4 * step):
         return None
     doubt = misfit / step * min(0.5, 4 / math.sqrt(len(ticks)))  # Rounding errors average out.
     return _Clock(ticks, step, doubt + 1e-6 + 1e-14 * ticks[-1])
+
+
+def _ticks(instants: Floats) -> Floats | None:
+    intervals = np.diff(instants)
+    usual = np.quantile(intervals, 0.5, method="lower")
+    intervals /= intervals[intervals < 1.6 * usual].mean()
+    steps = np.rint(intervals, out=intervals)
+    return None if steps.min() < 1 else np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def _line(ticks: Floats, elapsed: Floats) -> tuple[float, float]:
+    """The least-squares step, and the range of what it leaves. It overwrites `elapsed`."""
+    centred = ticks - ticks.mean()
+    elapsed -= elapsed.mean()
+    step = float(centred @ elapsed / (centred @ centred))
+    centred *= step
+    elapsed -= centred
+    return step, float(np.ptp(elapsed))
 
 
 def _in_steps(length: float, clock: _Clock) -> float:
@@ -143,9 +157,10 @@ def _printed_unit(instants: Floats) -> float:
     largest = float(np.abs(instants).max())
     top = math.floor(math.log10(largest * (1 - 1e-15)))
     in_top_decade = instants[np.abs(instants) >= 10.0**top]
+    parts = blocks(0, len(in_top_decade), 2**16)
     for digits in range(15):
-        units = in_top_decade / 10.0 ** (top - digits)
-        if (np.abs(units - np.rint(units)) <= 1e-15 * np.abs(units)).all():
+        each = (in_top_decade[part] / 10.0 ** (top - digits) for part in parts)
+        if all((np.abs(units - np.rint(units)) <= 1e-15 * np.abs(units)).all() for units in each):
             # A few round instants at the top must not pass for coarse printing.
             return min(10.0 ** (top - digits), float(np.diff(instants).min()))
     return 0.0

@@ -13,7 +13,7 @@ from simcred.flows.segments.findings import Findings
 from simcred.flows.segments.plan import SegmentsPlan
 from simcred.flows.segments.pooling import Estimates, Pooling, failures, pooling
 from simcred.flows.segments.spread import Spread
-from simcred.flows.segments.view import segments_view
+from simcred.report.segments_view import SegmentsView
 from simcred.report.segments_fits import SampleFit
 
 _LEVEL = 0.95
@@ -44,7 +44,7 @@ def job_result(
     own = sorted({k for each in estimates.tallies for one in each for k in one.warnings})
     warnings = [f"{plan.key}: {one}" for one in cautions.warnings(spread, poolings[1:])]
     stored = {f"{plan.path}/{name}": dataset for name, dataset in groups(findings).items()}
-    view = segments_view(plan.name, findings)
+    view = SegmentsView(plan.name, summary, spread.positions, samples)
     return JobResult(summary, stored, view, [*own[:_MOST_WARNINGS], *warnings], fitted)
 
 
