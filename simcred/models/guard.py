@@ -3,11 +3,12 @@
 import os
 import pickle
 import shutil
+import sys
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -134,6 +135,12 @@ def _load(key: int, model: Model) -> None:
         _models[key] = model
 
 
+def _timing_numba(seconds: list[float]) -> AbstractContextManager[object]:
+    """A first call's compiling would make a quick model seem slow, and so go unexamined."""
+    events = sys.modules.get("numba.core.event")
+    return events.install_timer("numba:compiler_lock", seconds.append) if events else nullcontext()
+
+
 def _call(key: int, call: Call, watch: bool, measure_memory: bool) -> _Report:
     model, touched = _models[key], Touched()
     outcome: Answer | Failure
@@ -142,12 +149,14 @@ def _call(key: int, call: Call, watch: bool, measure_memory: bool) -> _Report:
             call = replace(call, state=pickle.loads(call.state))
         if measure_memory:
             tracemalloc.start()
-        started = time.perf_counter()
-        try:
-            outcome = evaluate(call)
-        except ModelFailedError as error:
-            outcome = error.failure
-        seconds, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
+        started, compiling = time.perf_counter(), list[float]()
+        with _timing_numba(compiling):
+            try:
+                outcome = evaluate(call)
+            except ModelFailedError as error:
+                outcome = error.failure
+        seconds = time.perf_counter() - started - sum(compiling)
+        peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         if isinstance(outcome, Answer) and outcome.state is not None:
             try:

@@ -122,3 +122,24 @@ def test_a_study_as_windows_saves_it_in_a_folder_with_spaces_and_accents(tmp_pat
     (folder / "étude 1.toml").write_text(text, encoding, newline="\r\n")
     (experiment,) = check(folder / "étude 1.toml")["sites"]["lab"]["experiments"]
     assert (experiment["name"], experiment["outputs"]["y"]["sum"]) == ("éprouvette 1", 1.5)
+
+
+def test_a_model_that_is_slow_only_to_compile_is_still_examined(study, check):
+    model = """
+        import time
+        from numba import extending, njit
+
+        def scaled(slope, t): ...
+
+        @extending.overload(scaled)
+        def slow_to_compile(slope, t):
+            time.sleep(3.1)
+            return lambda slope, t: slope / slope.max() * t
+
+        kernel = njit(lambda slope, t: scaled(slope, t))
+
+        def y(slope, t):
+            return kernel(slope, t)
+    """
+    (warning,) = check(study({"model.py": model}))["warnings"]
+    assert "mix realizations" in warning
