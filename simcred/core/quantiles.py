@@ -80,6 +80,8 @@ def outer_edges_from(sample: Floats) -> Floats:
     expected = count * OUTER_LEVELS[0]
     first, last = np.clip(expected + np.array([-_REACH, _REACH]) * expected**0.5, 0, count - 1)
     ranks = np.unique(np.round(4 * np.linspace(first, last, _EDGES_WITHIN)) / 4)
+    if first == 0 and count > 1:  # In a heavy tail, the most extreme may lie far beyond the next.
+        ranks = np.union1d(ranks, 1 - np.geomspace(1 / 40, 0.85, _EDGES_WITHIN - len(ranks)))
     ordered, edges = _ordered(sample), []
     for inwards in (ordered, ordered[:, ::-1]):
         outer, inner = (inwards[:, one(ranks).astype(int)] for one in (np.floor, np.ceil))

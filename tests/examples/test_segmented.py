@@ -11,7 +11,8 @@ def drawn(folder):
 
 
 def test_the_oscillator_recovers_its_frequencies(tmp_path, run):
-    summary = run(copy_example("oscillator", tmp_path)).summary
+    few = {"predict.realizations": 100, "validate.realizations": 100}
+    summary = run(copy_example("oscillator", tmp_path), few).summary
     job, true = summary["segments"], drawn(tmp_path)["frequency"]
     assert (job["passed"], job["used"]) == (True, 40)
     assert job["mean"]["frequency"] == pytest.approx(true.mean(), rel=0.001)

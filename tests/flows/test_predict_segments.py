@@ -23,7 +23,7 @@ GAIN = {
         segments = {{ length = {SAMPLES}, initial_conditions = ["start"] }}
         predict = {{ inputs_from = "segments", realizations = 20_000 }}
     """,
-    "model.py": "def y(gain, start, load, t):\n    return start + gain * load",
+    "model.py": "def y(gain, start, load, t):\n    return start * 0.5 ** (t - t[0]) + gain * load",
     "record.csv": csv(t=np.arange(len(Y)), load=LOAD, y=Y),
     "new.csv": csv(t=np.arange(3), load=NEW),
 }
