@@ -13,8 +13,8 @@ from simcred.flows.segments.findings import Findings
 from simcred.flows.segments.plan import SegmentsPlan
 from simcred.flows.segments.pooling import Estimates, Pooling, failures, pooling
 from simcred.flows.segments.spread import Spread
-from simcred.report.segments_view import SegmentsView
 from simcred.report.segments_fits import SampleFit
+from simcred.report.segments_view import SegmentsView
 
 _LEVEL = 0.95
 _FEWEST_FIRST, _MOST_FIRSTS = 5, 4
