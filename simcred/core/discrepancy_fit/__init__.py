@@ -1,0 +1,1 @@
+"""Weighted least squares with polynomial discrepancies, by the three approaches to coupling."""
