@@ -31,6 +31,8 @@ def test_an_example_is_listed_copied_checked_and_run(tmp_path, quickly):
         "three-level",
         "oscillator",
         "three-storey",
+        "springs",
+        "busbar",
     ]
     assert command("example", "beam", cwd=tmp_path).returncode == 0
     checked = command("check", "beam/study.toml", cwd=tmp_path)

@@ -13,8 +13,10 @@ EXAMPLES = {
     "three-level": "Tests at two levels, calibrated and rolled up to predict an untested system.",
     "oscillator": "A long record of one mass, in 40 segments: how much its frequency varies.",
     "three-storey": "A shaken frame in 98 segments: six correlated parameters from one sensor.",
+    "springs": "Two inexact dynamic models, coupled and fitted to separate and whole-system tests.",
+    "busbar": "Three coupled static models, one of them biased: three ways to fit them, compared.",
 }
-_GENERATED = ("oscillator", "three-storey")  # Their records are too large to ship.
+_GENERATED = ("oscillator", "three-storey", "springs", "busbar")  # Copying makes their data.
 
 
 def copy_example(name: str, folder: Path) -> Path:
