@@ -1,15 +1,15 @@
 """The keys of a `calibrate` job."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from simcred.core.likelihood.forms import Constant, GaussianProcess, Polynomial
 from simcred.core.sampling.sampler import MOST_ESS
 from simcred.core.scalars import Distribution
-from simcred.errors import StudyError, choices, located
+from simcred.errors import StudyError, choices
+from simcred.study.by_output import ByOutput, by_output
 from simcred.study.inputs import Input
 from simcred.study.job_keys import FittingKeys, Names
 from simcred.study.keys import Count, as_list, explained, is_number
@@ -17,47 +17,11 @@ from simcred.study.keys import Count, as_list, explained, is_number
 FEWEST_RUNS = 10
 MOST_DEGREE = 20
 
-Value = TypeVar("Value")
 Noise = float | Distribution | None
 DiscrepancyForm = Constant | Polynomial | GaussianProcess | None
 
 _NOISE_MODELS = ("normal", "lognormal")
 _FORMS = '{ constant = [low, high] }, { polynomial = 3 }, "gp" or "none"'
-
-
-@dataclass(frozen=True)
-class ByOutput(Generic[Value]):
-    """One value for all outputs, or a table by `output` or by `site.output`."""
-
-    default: Value
-    named: Mapping[str, Value] = field(default_factory=dict)
-
-    def of(self, site: str, output: str) -> Value:
-        return self.named.get(f"{site}.{output}", self.named.get(output, self.default))
-
-
-def _by_output(
-    read: Callable[[Any], Value], is_one: Callable[[Mapping[str, Any]], bool], default: Value
-) -> PlainValidator:
-    """`is_one` tells a single value that is written as a table from a table of values."""
-
-    def entries(table: Mapping[str, Any], prefix: str) -> dict[str, Value]:
-        named: dict[str, Value] = {}
-        for name, given in table.items():
-            with located(name):
-                # TOML reads lab.y = 0.1 as a table within a table.
-                if isinstance(given, Mapping) and given and not is_one(given) and not prefix:
-                    named |= entries(given, f"{name}.")
-                else:
-                    named[f"{prefix}{name}"] = read(given)
-        return named
-
-    def validated(given: Any) -> ByOutput[Value]:
-        if isinstance(given, Mapping) and not is_one(given):
-            return ByOutput(default, entries(given, ""))
-        return ByOutput(read(given))
-
-    return PlainValidator(validated)
 
 
 def _noise(given: Any) -> Noise:
@@ -121,12 +85,12 @@ def _is_discrepancy(table: Mapping[str, Any]) -> bool:
 class CalibrateKeys(FittingKeys):
     kind: Literal["calibrate"] = "calibrate"
     outputs: Names | None = None
-    noise: Annotated[ByOutput[Noise], _by_output(_noise, _is_distribution, None)] = ByOutput(None)
-    noise_model: Annotated[ByOutput[str], _by_output(_noise_model, lambda _: False, "normal")] = (
+    noise: Annotated[ByOutput[Noise], by_output(_noise, _is_distribution, None)] = ByOutput(None)
+    noise_model: Annotated[ByOutput[str], by_output(_noise_model, lambda _: False, "normal")] = (
         ByOutput("normal")
     )
     discrepancy: Annotated[
-        ByOutput[DiscrepancyForm], _by_output(_discrepancy, _is_discrepancy, None)
+        ByOutput[DiscrepancyForm], by_output(_discrepancy, _is_discrepancy, None)
     ] = ByOutput(None)
     ess: Annotated[Count, Field(le=MOST_ESS)] = 1000
     surrogate: Literal["gp"] | None = None

@@ -1,7 +1,7 @@
 """Fitting segments on a worker. Each task is sent only its own segments' data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,8 +17,8 @@ from simcred.models.guard import Guard
 from simcred.models.protocol import Failure
 from simcred.store.checkpoints import Checkpoint
 from simcred.tasks.points import PointPlan, outputs_at
+from simcred.tasks.tally import Tally
 
-_MOST_WARNINGS = 10
 _NOT_FINITE = Failure("not finite", "It gave a value that is not finite at a measured instant.")
 
 
@@ -44,16 +44,6 @@ class SiteModel:
 
 
 Models = Mapping[str, SiteModel]  # by site
-
-
-@dataclass
-class Tally:
-    """Of the model's runs for one segment."""
-
-    runs: int = 0
-    failed: dict[str, int] = field(default_factory=dict)  # by cause
-    examples: dict[str, tuple[list[float], str]] = field(default_factory=dict)  # point and error
-    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -122,16 +112,12 @@ class Predictor:
         found = outputs_at(plan, dict(zip(self._names, points.T, strict=True)), self._guard)
         values = [place(found.outputs[k], found.outputs[k][:, 0]) for k, place in places.items()]
         finite = np.all([np.isfinite(own).all(axis=1) for own in values], axis=0)
-        tally = self.tally
-        tally.runs += len(points)
+        self.tally.note_runs(len(points), found.warnings)
         for row in np.flatnonzero(~finite).tolist():
-            failure = found.failures.get(row, _NOT_FINITE)
-            tally.failed[failure.cause] = tally.failed.get(failure.cause, 0) + 1
-            tally.examples.setdefault(failure.cause, (points[row].tolist(), failure.message))
+            point = dict(zip(self._names, points[row].tolist(), strict=True))
+            self.tally.note_failure(self._segment.site, point, found.failures.get(row, _NOT_FINITE))
             for own in values:
                 own[row] = np.nan
-        if found.warnings:
-            tally.warnings = sorted({*tally.warnings, *found.warnings})[:_MOST_WARNINGS]
         return values
 
 

@@ -2,21 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from simcred.core.arrays import Flags, Floats
-from simcred.core.scalars import Empirical, RandomScalar
 from simcred.core.segments.estimate import SegmentFit
 from simcred.core.segments.hyper import Hyper, pooled
 from simcred.errors import RunError, StudyError
 from simcred.flows.segments.division import Division
 from simcred.flows.segments.plan import SegmentsPlan
 from simcred.flows.segments.planning import hints
-from simcred.tasks.segments import Tally
+from simcred.flows.sought import described_at
+from simcred.tasks.tally import Tally
 
 _MOST_REASONS = 3
 
@@ -83,21 +82,6 @@ class Estimates:
         return dict(sorted((chosen | dict.fromkeys(flagged, "flagged")).items()))
 
 
-def failures(lengths: Sequence[Estimates]) -> list[dict[str, Any]]:
-    """The model's, with the first example of each cause. The commonest is first."""
-    found: dict[str, dict[str, Any]] = {}
-    for estimates in lengths:
-        for piece, tallies in zip(estimates.division.pieces, estimates.tallies, strict=True):
-            names = [one.name for one in piece.segment.unknowns.all]
-            for tally in tallies:
-                for cause, (point, error) in tally.examples.items():
-                    inputs = dict(zip(names, point, strict=True))
-                    example = {"site": piece.record.site, "inputs": inputs, "error": error}
-                    found.setdefault(cause, {"cause": cause, "count": 0, **example})
-                    found[cause]["count"] += tally.failed[cause]
-    return sorted(found.values(), key=lambda one: (-one["count"], one["cause"]))
-
-
 @dataclass(frozen=True)
 class Pooling:
     estimates: Estimates
@@ -134,15 +118,11 @@ def refuse_unless_pooled(found: Pooling) -> None:
         for code, count in counts.most_common(_MOST_REASONS)
     )
     message += "".join(f"\nNote that {hint}" for hint in hints(estimates.plan))
-    if "failed" not in first or not (examples := estimates.tallies[first["failed"]][0].examples):
+    if "failed" not in first or not (examples := estimates.tallies[first["failed"]][0].failed):
         raise StudyError(message)
-    piece, (point, error) = pieces[first["failed"]], next(iter(examples.values()))
+    piece, example = pieces[first["failed"]], next(iter(examples.values()))
     simulation = piece.segment.excerpt.on(estimates.plan.sources[piece.record.site].plan.simulation)
-    given = {
-        one.name: RandomScalar(Empirical(np.array([value])), ())
-        for one, value in zip(piece.segment.unknowns.all, point, strict=True)
-    }
-    inputs = replace(simulation, scalars={**simulation.scalars, **given}).described(0)
+    error, inputs = example["error"], described_at(simulation, example["inputs"])
     raise RunError(
         f"{message}\n\n{simulation.model.name} failed on the segment of {piece.name}:\n\n{error}"
         f"\n\nIts inputs:\n{inputs}\n\nOnce a cause outside the study is mended, run with --fresh."

@@ -11,14 +11,14 @@ from simcred.flows.segments import cautions
 from simcred.flows.segments.datasets import groups
 from simcred.flows.segments.findings import Findings
 from simcred.flows.segments.plan import SegmentsPlan
-from simcred.flows.segments.pooling import Estimates, Pooling, failures, pooling
+from simcred.flows.segments.pooling import Estimates, Pooling, pooling
 from simcred.flows.segments.spread import Spread
 from simcred.report.segments_fits import SampleFit
 from simcred.report.segments_view import SegmentsView
+from simcred.tasks.tally import failure_entries, model_warnings
 
 _LEVEL = 0.95
 _FEWEST_FIRST, _MOST_FIRSTS = 5, 4
-_MOST_WARNINGS = 10
 _STATISTICS = ("mean", "std", "mean_interval", "std_interval", "segment_std")
 
 
@@ -41,18 +41,18 @@ def job_result(
         fitted.draws,
         samples,
     )
-    own = sorted({k for each in estimates.tallies for one in each for k in one.warnings})
+    own = model_warnings(one for each in estimates.tallies for one in each)
     warnings = [f"{plan.key}: {one}" for one in cautions.warnings(spread, poolings[1:])]
     stored = {f"{plan.path}/{name}": dataset for name, dataset in groups(findings).items()}
     view = SegmentsView(plan.name, summary, spread.positions, samples)
-    return JobResult(summary, stored, view, [*own[:_MOST_WARNINGS], *warnings], fitted)
+    return JobResult(summary, stored, view, [*own, *warnings], fitted)
 
 
 def _summary(spread: Spread, poolings: Sequence[Pooling]) -> dict[str, Any]:
     estimates, hyper, plan = spread.estimates, spread.hyper, spread.estimates.plan
-    reasons, failed = list(cautions.reasons(spread)), failures([one.estimates for one in poolings])
     simulated = sum(one.estimates.simulated for one in poolings)
     tallies = [k for one in poolings for each in one.estimates.tallies for k in each]
+    reasons, failed = list(cautions.reasons(spread)), failure_entries(tallies)
     noises = spread.by_output("noise")
     return {
         "kind": "segments",
@@ -66,9 +66,7 @@ def _summary(spread: Spread, poolings: Sequence[Pooling]) -> dict[str, Any]:
         "model_runs": sum(one.runs for one in tallies),
         "simulated": simulated,
         "failed": sum(one["count"] for one in failed),
-        "failures": [
-            one | {"inputs": _named(one["inputs"], [*one["inputs"].values()])} for one in failed
-        ],
+        "failures": failed,
         "parameters": list(plan.names),
         "initial_conditions": list(plan.initial_conditions),
         "held": dict(plan.held),

@@ -1,53 +1,20 @@
 """What a `segments` job seeks in each segment, within what bounds, and from where."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from simcred.core.least_squares.problem import Unknown
-from simcred.core.scalars import Distribution, Empirical, RandomScalar
 from simcred.core.segments.estimate import Unknowns
-from simcred.core.streams import stream_key, uniforms
-from simcred.errors import StudyError, listed
-from simcred.flows.fitting import fitted_sites, inputs_taken, without_seeds
+from simcred.flows.fitting import inputs_taken
+from simcred.flows.sought import open_stand_ins, probing, search_range, sought_roles
 from simcred.models.simulation import Simulation
 from simcred.models.sites import Sites
 from simcred.study import inputs
-from simcred.study.draws import random_scalars
-from simcred.study.parameters import Roles, StatedInput, fixed, roles
+from simcred.study.parameters import Roles
 from simcred.study.segments import SegmentsKeys
-
-_BULK_SCORES = np.array([-3.0, 0.0, 3.0])
-_PROBES = 256
 
 
 def segment_roles(key: str, keys: SegmentsKeys, prepared: Sites) -> tuple[list[str], Roles]:
-    """With the sites that it fits. No model is tried."""
-    study, takes = prepared.study, inputs_taken(prepared)
-    names = fitted_sites(key, prepared, keys.sites)
-    hold = without_seeds(key, keys.hold, prepared, names)
-    found = roles(study, key, keys.parameters, hold, takes, names, keys.initial_conditions)
-    fitted = {name: takes[name] for name in names}
-    informed = [one for one in found.parameters if one.sites(study, fitted)]
-    for name in keys.parameters or ():
-        if not any(name in (one.name, one.input) for one in informed):
-            raise StudyError(
-                f"{key}.parameters: no model at {listed(names)} is given {name!r}, so no segment "
-                "can estimate it. Take it out."
-            )
-    if not informed:
-        raise StudyError(
-            f"{key}: there is nothing to fit: no input is unknown, initial conditions apart. Make "
-            "an input { low = ..., high = ... }, or name a `dist` input in `parameters`."
-        )
-    for site in set(names).difference(*(one.sites(study, fitted) for one in informed)):
-        raise StudyError(
-            f"{key}: the model of sites.{site} is given none of the parameters, "
-            f"{listed(one.name for one in informed)}. Leave the site out with sites = [...]."
-        )
-    return names, replace(found, parameters=informed)
+    return sought_roles(key, keys, prepared, keys.initial_conditions)
 
 
 @dataclass(frozen=True)
@@ -66,16 +33,10 @@ class Sought:
             for stated in (found.parameters, found.initial_conditions)
         )
         unknowns = Unknowns(
-            tuple(_unknown(one, site, prepared) for one in parameters.values()),
-            tuple(_unknown(one, site, prepared) for one in initial.values()),
+            tuple(search_range(one, site, prepared) for one in parameters.values()),
+            tuple(search_range(one, site, prepared) for one in initial.values()),
         )
-        stand_ins = {
-            one.input: fixed(_usual(unknown))
-            for one, unknown in zip(
-                [*parameters.values(), *initial.values()], unknowns.all, strict=True
-            )
-            if isinstance(one.form, inputs.Unknown) and math.isinf(unknown.high - unknown.low)
-        }
+        stand_ins = open_stand_ins([*parameters.values(), *initial.values()], unknowns.all)
         return cls(unknowns, list(parameters), stand_ins)
 
     def starting_as(self, simulation: Simulation) -> Unknowns:
@@ -88,51 +49,4 @@ class Sought:
         return replace(self.unknowns, initial_conditions=tuple(initial))
 
     def probing(self, simulation: Simulation) -> Simulation:
-        """For its trial. Half the draws are close to the first guess, and half far and wide."""
-        scalars, row = dict(simulation.scalars), ((stream_key("probes"), 1.0),)
-        for number, one in enumerate(self.starting_as(simulation).all):
-            shares = uniforms(stream_key("probes"), np.arange(_PROBES), np.array([number]))[0]
-            usual = _usual(one)
-            reach = abs(usual) or 1.0
-            low, high = one.bulk or (one.low, one.high)
-            low, high = (
-                (usual - reach if math.isinf(low) else low),
-                (usual + reach if math.isinf(high) else high),
-            )
-            values = low + shares * (high - low)
-            values[::2] = usual + (values[::2] - usual) * min(1e-3 * reach / (high - low), 1e-2)
-            scalars[one.name] = RandomScalar(Empirical(values), row)
-        constants = {k: v for k, v in simulation.constants.items() if k not in scalars}
-        return replace(simulation, scalars=scalars, constants=constants)
-
-
-def _unknown(one: StatedInput, site: str, prepared: Sites) -> Unknown:
-    form = one.form
-    if isinstance(form, inputs.Unknown):
-        return Unknown(one.input, form.low, form.high, form.start)
-    if not isinstance(form, Distribution | inputs.Samples):
-        return Unknown(one.input)
-    marginal = random_scalars(prepared.study, site, {one.input: form}, prepared.warn)[
-        one.input
-    ].marginal
-    least, median, most = marginal.from_scores(_BULK_SCORES).tolist()
-    if not least < most:
-        raise StudyError(
-            f"{one.key}: it has no spread, so there is no range to search. Widen it, or make it "
-            "{ low = ..., high = ... }."
-        )
-    low, high = -math.inf, math.inf
-    if isinstance(form, Distribution):
-        low, high = np.clip(form.untruncated().support(), form.low, form.high).tolist()
-    return Unknown(one.input, low, high, median, (least, most))
-
-
-def _usual(one: Unknown) -> float:
-    """Its start, the middle of its bounds, or else a value near 0 that is on neither."""
-    if one.start is not None:
-        return one.start
-    if math.isfinite(one.high - one.low):
-        return (one.low + one.high) / 2
-    if one.low < 0 < one.high:
-        return 0.0
-    return one.low + (one.low or 1.0) if one.low >= 0 else one.high + (one.high or -1.0)
+        return probing(simulation, self.starting_as(simulation).all)
