@@ -8,7 +8,7 @@ from simcred.report import segments_words as words
 from simcred.report.digest import Digest, Table, Wording
 from simcred.report.fits import failed_points, held_inputs, planned_cost
 from simcred.report.segments_verdict import verdict
-from simcred.report.wording import number, with_unit
+from simcred.report.wording import counted, number, with_unit
 
 _MOST_FLAGGED = 10
 
@@ -17,7 +17,7 @@ def _digest(job: Mapping[str, Any]) -> Digest:
     tables = [_parameter_table(job), _length_table(job), _flag_table(job), failed_points(job)]
     return Digest(
         "Spread between segments",
-        f"{words.counted(len(job['segments']), 'segment')} fitted in "
+        f"{counted(len(job['segments']), 'segment')} fitted in "
         f"{job['model_runs']:,} model runs ({job['simulated']:,} made now)",
         [table for table in tables if table.rows],
         verdict(job),

@@ -10,7 +10,7 @@ from simcred.report.digest import Section, Table
 from simcred.report.marks import GREY, Line, Points
 from simcred.report.plots import Plot, plot
 from simcred.report.segments_estimates import FLAGGED
-from simcred.report.wording import number, with_unit
+from simcred.report.wording import number, precise, with_unit
 
 
 def length_sections(job: Mapping[str, Any], names: Sequence[str]) -> list[Section]:
@@ -74,4 +74,4 @@ def _first_segments(job: Mapping[str, Any], names: Sequence[str]) -> Table:
 
 def _cell(pooled: Mapping[str, Any], name: str) -> str:
     mean, spread = pooled["mean"].get(name), pooled["std"].get(name)
-    return f"{words.precise(mean, spread)} ({number(spread, 3)})"
+    return f"{precise(mean, spread)} ({number(spread, 3)})"

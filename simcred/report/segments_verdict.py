@@ -7,7 +7,7 @@ from typing import Any
 
 from simcred.errors import listed
 from simcred.report import segments_words as words
-from simcred.report.wording import number
+from simcred.report.wording import counted, number
 
 _MOST_SENTENCES = 6
 _MOST_NAMED = 3
@@ -98,7 +98,7 @@ def _rates(job: Mapping[str, Any], name: str) -> str:
         for one in drift["records"][:_MOST_NAMED]
     ]
     if (more := len(drift["records"]) - _MOST_NAMED) > 0:
-        told.append(f"drifts in {words.counted(more, 'more record')}")
+        told.append(f"drifts in {counted(more, 'more record')}")
     return f"{name!r} {', and '.join(told)}"
 
 

@@ -1,10 +1,9 @@
 """How a `segments` job's numbers and segments are written, in sentences, tables and plots."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simcred.report.wording import number, with_unit
+from simcred.report.wording import number, precise, with_unit
 
 _CAUSES = {
     "failed": "the model failed",
@@ -19,20 +18,8 @@ def level(job: Mapping[str, Any]) -> str:
     return f"{100 * job['level']:g}%"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def cause(flag: str) -> str:
     return _CAUSES.get(flag, flag.replace("_", " "))
-
-
-def precise(value: float | None, uncertainty: float | None) -> str:
-    """Down to the second digit of its uncertainty."""
-    if not value or not uncertainty:
-        return number(value, 6)
-    places = math.floor(math.log10(abs(value))) - math.floor(math.log10(uncertainty))
-    return number(value, min(max(places + 2, 3), 15))
 
 
 def mean_and_interval(pooled: Mapping[str, Any], name: str) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """Sentences and numbers that the terminal and the report both show."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -45,6 +46,18 @@ def duration(seconds: float) -> str:
 
 def number(value: float | None, digits: int = 4) -> str:
     return "n/a" if value is None else f"{value:.{digits}g}"
+
+
+def precise(value: float | None, uncertainty: float | None) -> str:
+    """Down to the second digit of its uncertainty."""
+    if not value or not uncertainty:
+        return number(value, 6)
+    places = math.floor(math.log10(abs(value))) - math.floor(math.log10(uncertainty))
+    return number(value, min(max(places + 2, 3), 15))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def failure_table(job: Mapping[str, Any], most: int) -> Table:

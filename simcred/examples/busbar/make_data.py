@@ -30,11 +30,11 @@ def heat_of(current: Array, temperature: Array, force: Array) -> Array:
 
 
 def temperature_of(heat: Array, air: Array) -> Array:
-    return np.asarray(20 + heat / CONDUCTANCE / (1 + air**0.5) + BIAS * heat**2)
+    return 20 + heat / CONDUCTANCE / (1 + air**0.5) + BIAS * heat**2
 
 
 def force_of(temperature: Array) -> Array:
-    return 7.2 + 4.8 / (1 + np.exp((temperature - SOFTENING) / 10))
+    return np.asarray(7.2 + 4.8 / (1 + np.exp((temperature - SOFTENING) / 10)))
 
 
 def joint(current: Array, air: Array) -> dict[str, Array]:
