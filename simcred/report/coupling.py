@@ -70,6 +70,8 @@ def _parameters(job: Mapping[str, Any]) -> Table:
 
 
 def _with_error(value: float | None, error: float | None) -> str:
+    if value is None:
+        return "not determined"
     return precise(value, error) + (f" ± {number(error, 2)}" if error is not None else "")
 
 
@@ -86,16 +88,16 @@ def _ranking(job: Mapping[str, Any]) -> Table:
             one["evidence"] or "",
             *(
                 "" if one[key] is None else percent(one[key])
-                for key in ("explained", "unique", "separate_error")
+                for key in ("explained", "alone", "separate_error")
             ),
         ]
         for one in job["ranking"]
     ]
     caption = (
-        "Which most needs work. Explains: the share of the whole system's error that correcting "
-        "it alone takes off. Only it: the share that no other can take off."
+        "Which most needs work. Explains: the share of the whole system's error that starts in "
+        "it. At most: what correcting it alone could take off, the others' errors included."
     )
-    headings = "Constituent", "Judged from", "Explains", "Only it", "Error in its own tests"
+    headings = "Constituent", "Judged from", "Explains", "At most", "Error in its own tests"
     return _table(headings, rows, 2, caption)
 
 

@@ -18,9 +18,10 @@ _FAR = 10  # times the spread of what is shown of a parameter
 def parameter(job: Mapping[str, Any], name: str) -> Plot:
     value, error = job["parameters"][name], job["standard_errors"][name]
     stages = {"start": (job["first_guess"][name], None, GREY)}
-    if alone := job["separate_estimates"].get(name):
+    alone = job["separate_estimates"].get(name)
+    if alone and alone["estimate"] is not None:
         stages["separate"] = alone["estimate"], alone["standard_error"], COLOURS[2]
-    stages["all tests" if alone else "fitted"] = value, error, CORRECTED
+    stages["all tests" if len(stages) > 1 else "fitted"] = value, error, CORRECTED
     marks: list[Line | Points] = []
     for place, (estimate, deviation, colour) in enumerate(stages.values()):
         at, reach = np.array([estimate], float), 2 * (deviation or 0)
@@ -40,15 +41,15 @@ def parameter(job: Mapping[str, Any], name: str) -> Plot:
 def shares(job: Mapping[str, Any]) -> Iterator[Plot]:
     ranked = [one for one in job["ranking"] if one["explained"] is not None][:_MOST_BARS]
     if ranked:
-        series = {"corrected alone": "explained", "that no other can take off": "unique"}
+        series = {"explains": "explained", "at most, if it alone is corrected": "alone"}
         percents = {
             label: 100 * np.array([one[key] for one in ranked], float)
             for label, key in series.items()
         }
         yield bars(
             "By constituent",
-            "The share of the whole system's error that correcting each takes off. Below zero, "
-            "its error has been offsetting another's.",
+            "The share of the whole system's error that starts in each. Error that a constituent "
+            "only passes on counts against its source.",
             "% of the error",
             [one["constituent"] for one in ranked],
             {label: own for label, own in percents.items() if np.isfinite(own).any()},

@@ -52,19 +52,19 @@ def _ranking(job: Mapping[str, Any]) -> Iterator[str]:
         )
     elif first["explained"] < _LITTLE:
         yield (
-            "No constituent stands out: correcting any one alone takes off less than "
+            "No constituent stands out: each explains less than "
             f"{_LITTLE:.0%} of the whole system's error. That error may be noise, or lie in what "
             "no test of a constituent shows."
         )
     elif first["tied_with"]:
         yield (
             f"These tests cannot tell which of {listed([name, *first['tied_with']])} most needs "
-            f"work. Correcting {name!r} alone takes off {percent(first['explained'])} of the whole "
-            "system's error. More separate tests would tell them apart."
+            "work, as an error in one looks like an error in another. More separate tests would "
+            "tell them apart."
         )
     else:
         yield (
-            f"{name!r} most needs work: correcting it alone takes off "
+            f"{name!r} most needs work: it explains "
             f"{percent(first['explained'])} of the whole system's error. Next is "
             f"{second['constituent']!r}, with {percent(second['explained'])}."
         )
