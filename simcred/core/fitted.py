@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from simcred.core.arrays import Floats, Integers
+from simcred.core.likelihood.polynomial import PolynomialDiscrepancy
 
 SiteOutput = tuple[str, str]
 
@@ -31,6 +32,28 @@ class FittedError:
 
 
 @dataclass(frozen=True)
+class Axis:
+    """What a constituent's discrepancy varies with: "t", an input, or one element of a vector."""
+
+    input: str
+    element: int | None = None
+
+    @property
+    def label(self) -> str:
+        return self.input if self.element is None else f"{self.input}_{self.element + 1}"
+
+
+@dataclass(frozen=True)
+class ConstituentError:
+    """What is added to one output of a constituent, before that is passed on."""
+
+    constituent: str
+    output: str
+    axes: tuple[Axis, ...]
+    discrepancy: PolynomialDiscrepancy
+
+
+@dataclass(frozen=True)
 class FittedRecord:
     """The measurements of one output in one experiment that a fit has seen."""
 
@@ -52,3 +75,4 @@ class Fitted:
     errors: Mapping[SiteOutput, FittedError] = field(default_factory=dict)
     records: Sequence[FittedRecord] = ()
     segments: int | None = None  # how many its spread was estimated from, if it is that of segments
+    constituents: Sequence[ConstituentError] = ()

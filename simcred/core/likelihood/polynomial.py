@@ -24,7 +24,17 @@ class PolynomialDiscrepancy:
         """These draws at (T, axes), as (rows, T)."""
         if self.span is None:
             return np.repeat(self.coefficients[rows], len(where), axis=1)
-        return product(self.coefficients[rows], _terms(where, self.span, self.degrees))
+        return product(self.coefficients[rows], legendre_terms(where, self.span, self.degrees))
+
+    def along(self, rows: Integers, where: Floats) -> Floats:
+        """Each of these draws at points of its own, over (row, T, axes), as (rows, T)."""
+        values = np.zeros(where.shape[:2])
+        if self.span is None:
+            return values + self.coefficients[rows]
+        terms = legendre_terms(where.reshape(values.size, -1), self.span, self.degrees)
+        for term, coefficients in zip(terms, self.coefficients[rows].T, strict=True):
+            values += coefficients[:, None] * term.reshape(values.shape)
+        return values
 
 
 @dataclass(frozen=True)
@@ -58,14 +68,14 @@ def polynomial_terms(where: Floats, degree: int) -> PolynomialTerms:
                 f"a polynomial discrepancy of degree {degree} has more than {MOST_TERMS} terms "
                 'here. Lower the degree, or use `discrepancy = "gp"`.'
             )
-        term = new = _terms(where, span, np.array([degrees], np.int64))[0]
+        term = new = legendre_terms(where, span, np.array([degrees], np.int64))[0]
         for _ in range(2):  # A second pass removes what rounding left.
             new = new - (vectors @ new) @ vectors
         if np.linalg.norm(new) > DEPENDENT * max(float(np.linalg.norm(term)), 1.0):
             vectors = np.vstack([vectors, new / np.linalg.norm(new)])
             kept.append(degrees)
     chosen = np.array(kept, np.int64)
-    triangle = np.triu(vectors @ _terms(where, span, chosen).T)
+    triangle = np.triu(vectors @ legendre_terms(where, span, chosen).T)
     return PolynomialTerms(np.ascontiguousarray(vectors.T), triangle, chosen, span)
 
 
@@ -78,7 +88,7 @@ def _sums(total: int, highest: list[int]) -> Iterator[tuple[int, ...]]:
         yield from ((first, *rest) for rest in _sums(total - first, highest[1:]))
 
 
-def _terms(where: Floats, span: Floats, degrees: Integers) -> Floats:
+def legendre_terms(where: Floats, span: Floats, degrees: Integers) -> Floats:
     """Over (term, point)."""
     values = np.ones((len(degrees), len(where)))
     for axis in np.flatnonzero(degrees.any(axis=0)):

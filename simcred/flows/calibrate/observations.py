@@ -85,7 +85,7 @@ def _observed(
                 f'{experiment.place(row, use)} is not. Use "normal", or leave that value out.'
             )
         records.append(FittedRecord(site.name, experiment.name, output, instants, values))
-    axes, where = _axes(simulations, records)
+    axes, where = discrepancy_axes(simulations, records)
     in_time, times = axes == ("t",), np.concatenate([one.instants for one in records])
     with located(f"{key}: {output!r} at sites.{site.name}"):
         channel = Channel(
@@ -113,7 +113,7 @@ def refuse_if_off_the_grid(site: str, grid: Floats, measured: Floats) -> None:
         )
 
 
-def _axes(
+def discrepancy_axes(
     simulations: Sequence[Simulation], records: Sequence[FittedRecord]
 ) -> tuple[tuple[str, ...], Floats]:
     """What a discrepancy can depend on, and its values over (measurement, axis)."""
