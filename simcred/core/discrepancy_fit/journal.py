@@ -15,7 +15,7 @@ import numpy as np
 from simcred.core.arrays import Floats
 from simcred.core.discrepancy_fit.problem import Points, Run
 
-_MOST_RUN_VALUES = 2**23
+_MOST_VALUES, _LEAST_ROWS = 2**22, 32  # of runs that are not yet reduced
 
 
 class Journal:
@@ -29,7 +29,7 @@ class Journal:
         self._changed = changed
         self._reduced: dict[str, Floats] = {}
         self._rows: dict[str, Floats] = {}  # the oldest first
-        self._touched: list[str] = []
+        self._added: list[str] = []
         self.runs = 0  # points that were run, before a kill too
         if state:
             facts, arrays = state
@@ -47,23 +47,28 @@ class Journal:
             arrays[name] = np.concatenate([np.empty(0), *(one.ravel() for one in entries.values())])
         return facts, arrays
 
-    def values(self, run: Run, points: Points, width: int) -> Floats:
-        """Over (point, value). Only the points that it does not hold are run."""
+    def values(self, run: Run, points: Points, width: int, about: str = "") -> Floats:
+        """Over (point, value). Only the points that it does not hold are run.
+
+        `about` tells apart problems that number their channels differently.
+        """
         corrections = points.corrections.values()
         table = np.hstack([points.parameters, *(one.coefficients for one in corrections)])
-        asked = digest(points.channels, *points.corrections, *(one.degrees for one in corrections))
+        asked = digest(
+            about, points.channels, *points.corrections, *(one.degrees for one in corrections)
+        )
         keys = [hashlib.blake2b(asked.encode() + row.tobytes()).hexdigest()[:24] for row in table]
-        self._touched += keys
         found = {key: self._rows[key] for key in keys if key in self._rows}
         missing = {key: row for row, key in enumerate(keys) if key not in found}
         if missing:
             names = list(missing)
+            self._added += names
             for part, values in run(points[np.array(list(missing.values()))]):
                 for key, row in zip(names[part], values, strict=True):
                     found[key] = self._rows[key] = row.copy()
                 self.runs += len(values)
                 self._held += values.size
-                while self._held > _MOST_RUN_VALUES:
+                while self._held > most_rows(width) * width:
                     self._forget(next(iter(self._rows)))
                 self._changed()
         return np.array([found[key] for key in keys]).reshape(len(keys), width)
@@ -71,11 +76,11 @@ class Journal:
     def reduced(self, key: str, compute: Callable[[], Floats]) -> Floats:
         """`key` is a `digest` of all that decides the result."""
         if key not in self._reduced:
-            first, before = len(self._touched), len(self._reduced)
+            first, before = len(self._added), len(self._reduced)
             result = compute()
-            for used in self._touched[first:]:
+            for used in self._added[first:]:
                 self._forget(used)
-            del self._touched[first:]
+            del self._added[first:]
             while len(self._reduced) > before:
                 self._reduced.popitem()
             self._reduced[key] = result
@@ -84,6 +89,11 @@ class Journal:
 
     def _forget(self, key: str) -> None:
         self._held -= len(self._rows.pop(key, ()))
+
+
+def most_rows(width: int) -> int:
+    """How many runs of so many values are kept, and so should make a batch."""
+    return max(_MOST_VALUES // width, _LEAST_ROWS)
 
 
 def digest(*parts: Any) -> str:

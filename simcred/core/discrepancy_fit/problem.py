@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, Self
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.least_squares.problem import Unknown
+from simcred.core.least_squares.residuals import spread_of
 from simcred.core.likelihood.polynomial import PolynomialDiscrepancy
 
 Approach = Literal["couple-then-fit", "fit-then-couple", "simultaneous"]
@@ -21,6 +23,11 @@ class Channel:
     weight: float = 1.0  # above 0
     times: Floats | None = None  # (value,); None if the model is static
     separate: bool = False  # It is of a constituent's own test.
+    scale: float | None = None  # how much the output varies, if these values do not show it
+
+    @cached_property
+    def spread(self) -> float:
+        return self.scale or spread_of(self.values)
 
 
 @dataclass(frozen=True)

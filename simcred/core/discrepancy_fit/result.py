@@ -11,7 +11,7 @@ from simcred.core.likelihood.polynomial import PolynomialDiscrepancy
 class ChannelFit:
     model: Floats  # (value,): with corrected constituents, but without the channel's polynomial
     discrepancy: Floats  # (value,): measured = model + discrepancy + residual
-    weight: float  # the channel's own, over its values' variance in the simultaneous approach
+    weight: float  # the channel's own, over its squared spread in the simultaneous approach
     objective: float  # that weight times the sum of squared residuals
     noise: float  # the residuals' standard deviation; NaN if no degree of freedom is left
     autocorrelation: float  # of residuals that follow each other in time; 0 if static or exact

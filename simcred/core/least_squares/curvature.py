@@ -36,7 +36,12 @@ class Bowl:
 
 
 def bowl_at(
-    residuals: Residuals, domain: Domain, objective: Objective, slopes: Slopes, determined: Floats
+    residuals: Residuals,
+    domain: Domain,
+    objective: Objective,
+    slopes: Slopes,
+    determined: Floats,
+    bending: bool,
 ) -> Bowl:
     weights = objective.weights(slopes.sums)
     jacobians = slopes.factors[..., :-1] @ determined
@@ -45,7 +50,7 @@ def bowl_at(
     turns = np.linalg.svd(stacked / norms, full_matrices=False)
     whitening = turns.Vh.T / turns.S / norms[:, None]
     axes, identity = determined @ whitening, np.eye(len(norms))
-    if not len(norms):
+    if not (len(norms) and bending):
         return Bowl(axes, identity, exact=False)
     pulls = np.einsum("cka,ck->ca", jacobians @ whitening, slopes.factors[..., -1])
     shares = 2 * weights / (slopes.sums + objective.floors)

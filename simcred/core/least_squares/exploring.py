@@ -46,20 +46,25 @@ def lengths(residuals: Residuals, unknowns: int) -> list[int]:
         return [residuals.length]
     # Spaced by count of values, as a record may begin with a gap.
     instants = np.flatnonzero(np.bincount(np.concatenate([m.instants for m in residuals.measured])))
-    first = instants.searchsorted(min(firsts))
+    first = max(int(instants.searchsorted(min(firsts))), 1)
     rungs = int(np.ceil(np.log(len(instants) / first) / np.log(_GROWTH)))
     counts = np.geomspace(first, len(instants), rungs + 1)[:-1].round().astype(int)
     return [*instants[counts].tolist(), residuals.length]
 
 
 def sample(
-    domain: Domain, drawn: Flags, nuisance: Flags, widening: int, random: np.random.Generator
+    domain: Domain,
+    drawn: Flags,
+    nuisance: Flags,
+    widening: int,
+    random: np.random.Generator,
+    least: int = 0,
 ) -> tuple[Floats, Floats]:
     """Points and their places in the unit cube. Unknowns that are not `drawn` stay at home."""
     dimensions = int(drawn.sum())
     if not dimensions:
         return domain.home[None], np.zeros((1, 1))
-    power = int(np.ceil(np.log2(16 * (dimensions + 1)))) + widening
+    power = int(np.ceil(np.log2(max(16 * (dimensions + 1), least)))) + widening
     shares = np.full((2**power, len(drawn)), 0.5)
     shares[:, drawn] = qmc.Sobol(dimensions, rng=random).random_base2(power)
     points = np.where(drawn, domain.spread(shares, widening), domain.home)
@@ -91,18 +96,20 @@ def climb(
     given: Floats,
     known: Minima | None,
     effort: int,
+    starts: int | None = None,
 ) -> Minima | None:
     """The minima over the whole record, with those `known`; None if the model failed at all starts.
 
     The `given` points start at the shortest length and at the whole, or at all without a sample.
+    `starts` is how many of the sample's do at each length; by default, as many as look promising.
     """
     searched = int(np.sum(~terrain.affine))
-    most, found = (3 + 2 * searched) * effort, None
+    least, most, found = starts or searched * effort, starts or (3 + 2 * searched) * effort, None
     for rung, length in enumerate(ladder):
         here, last = replace(terrain, length=length), length == terrain.length
         points = given if rung == 0 or last or screening is None else given[:0]
         if screening is not None:
-            points = np.concatenate([points, screening.promising(rung, searched * effort, most)])
+            points = np.concatenate([points, screening.promising(rung, least, most)])
         steps, finders = here.first_steps(points), np.ones(len(points), dtype=np.int64)
         for earlier in (found, known if last else None):
             if earlier is not None:

@@ -39,6 +39,7 @@ def polished(
     row: Floats,
     effects: Floats,
     nuisance: Flags,
+    bending: bool,
 ) -> Minimum:
     """`effects` is roughly the output's change for a unit change of each unknown."""
     objective = Objective(residuals.counts(), roughness(residuals, domain, point, effects))
@@ -48,7 +49,7 @@ def polished(
         slopes = slopes_at(residuals, domain, point, row, steps, objective.roughness)
         if travelled > _SAME_BOWL:
             seen, travelled = directions(slopes, nuisance), 0.0
-            bowl = bowl_at(residuals, domain, objective, slopes, seen.determined)
+            bowl = bowl_at(residuals, domain, objective, slopes, seen.determined, bending)
         move, gain, unbounded_gain = _newton(domain, objective, slopes, bowl)
         jitter = float(objective.jitter(slopes.sums))
         # Rough derivatives promise a little for ever.

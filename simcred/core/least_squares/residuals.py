@@ -1,7 +1,8 @@
 """The model less the measurements, in batches of bounded size."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,17 @@ class Residuals:
     A `length` is a count of first instants. The runs are counted.
     """
 
-    def __init__(self, predict: Predict, measured: Sequence[Measured]) -> None:
+    def __init__(
+        self, predict: Predict, measured: Sequence[Measured], scales: Floats | None = None
+    ) -> None:
         self.predict, self.measured, self.runs = predict, measured, 0
         self.length = 1 + max(int(one.instants.max(initial=0)) for one in measured)
-        self.scales = np.array([_spread(one.values) for one in measured])
+        self.scales = (
+            np.array([spread_of(m.values) for m in measured]) if scales is None else scales
+        )
         peaks = np.array([np.abs(one.values).max(initial=0) for one in measured])
         self.rounding: Floats = np.finfo(float).eps * np.maximum(peaks / self.scales, 1)
+        self.to_explain = np.ones(len(measured))  # the share of each variance left to the model
 
     def __call__(self, points: Floats, length: int | None = None) -> Floats:
         """Over (point, value). For more than a few points, call it on each of `batches`."""
@@ -58,8 +64,21 @@ class Residuals:
     def sums_at(self, points: Floats) -> Floats:
         return np.concatenate([self.sums(self(points[one])) for one in self.batches(len(points))])
 
+    def reduced(self, asked: tuple[Any, ...], compute: Callable[[], Floats]) -> Floats:
+        """What a batch of runs comes down to. A search that must survive a kill keeps it."""
+        return compute()
 
-def _spread(values: Floats) -> float:
+    def unprojected(self) -> "Residuals":
+        """Before linear terms, such as a discrepancy's, have taken their part."""
+        return self
+
+    def project(self, rows: Floats) -> Floats:
+        """What those terms leave of whole rows over (..., value)."""
+        return rows
+
+
+def spread_of(values: Floats) -> float:
+    """Their standard deviation; if they are all alike, their size; and never 0."""
     peak = float(np.abs(values).max(initial=0))
     if peak == 0:
         return 1.0

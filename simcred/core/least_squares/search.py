@@ -21,7 +21,7 @@ from simcred.core.least_squares.polish import Minimum, polished
 from simcred.core.least_squares.problem import Unknown
 from simcred.core.least_squares.residuals import Residuals
 from simcred.core.least_squares.roughness import roughness
-from simcred.core.least_squares.tangents import Tangents, Terrain, tangents
+from simcred.core.least_squares.tangents import Terrain, effects, tangents
 
 _ROUNDS = 3
 _ENOUGH_FINDERS = 3
@@ -34,6 +34,7 @@ _APART = 3  # standard deviations
 class Solution:
     best: Minimum
     rivals: Floats  # (rival, unknown)
+    others: Floats  # (minimum, unknown): all that fit as well, apart from the best or not
 
 
 def search(
@@ -44,12 +45,17 @@ def search(
     nuisances: int = 0,
     guesses: Floats | None = None,
     explore: bool = True,
+    starts: int | None = None,
+    bending: bool = True,
+    mirrored: bool = True,
 ) -> Solution | None:
     """None if the model failed wherever it was tried.
 
     The last `nuisances` unknowns are of no interest: they need not be determined, and minima that
     differ only in them are one. `guesses`, over (guess, unknown), are further starts, and the only
-    ones without `explore`.
+    ones without `explore`. With `starts`, it takes that many from a single sample. Without
+    `bending`, whose cost is the square of the unknowns, the Hessian is Gauss-Newton's. If
+    `mirrored`, the best point is also tried with its signs changed.
     """
     domain, random = Domain.of(unknowns), np.random.default_rng(seed)
     nuisance = np.arange(len(unknowns)) >= len(unknowns) - nuisances
@@ -64,18 +70,22 @@ def search(
         for affine in [steps, 0 * steps] if steps.any() else [steps]:
             assumed = np.maximum(residuals.rounding, _SIX_DIGITS)
             terrain = Terrain(residuals, domain, affine, assumed, residuals.length)
-            terrain, minima = _explored(terrain, base, given, nuisance, random, explore)
+            terrain, minima = _explored(terrain, base, given, nuisance, random, explore, starts)
             if minima is None:
                 continue
-            minima = with_mirror_images(terrain, minima, nuisance, _ROUNDS)
+            if mirrored:
+                minima = with_mirror_images(terrain, minima, nuisance, _ROUNDS)
             point, objective = minima.at.points[0], terrain.objective
             row = residuals(point[None])[0]
             # A real run must bear the projection out, or else every unknown is searched.
             excess = objective(residuals.sums(row)) - minima.at.values[0]
             if excess < (objective.margin(minima.at.sums[0]) if affine.any() else np.inf):
-                effects = _effects(terrain, minima.at)
-                best = polished(residuals, domain, point, row, effects, nuisance)
-                return Solution(best, _rivals(terrain, minima, best, nuisance))
+                slopes = effects(terrain, minima.at)
+                best = polished(residuals, domain, point, row, slopes, nuisance, bending)
+                margin = objective.margin(minima.at.sums[0])
+                close = minima.settled & (minima.at.values < minima.at.values[0] + margin)
+                others = minima.at.points[1:][close[1:]]
+                return Solution(best, _rivals(others, best, nuisance, margin), others)
     return None
 
 
@@ -109,6 +119,7 @@ def _explored(
     nuisance: Flags,
     random: np.random.Generator,
     explore: bool,
+    starts: int | None,
 ) -> tuple[Terrain, Minima | None]:
     """Rounds of ever larger samples, until the best minimum is beyond doubt."""
     ladder = lengths(terrain.residuals, len(base))
@@ -119,14 +130,15 @@ def _explored(
         ladder = ladder[-1:]
     minima = None
     for widening in range(_ROUNDS):
-        points, places = sample(terrain.domain, ~terrain.affine, nuisance, widening, random)
+        least = 4 * (starts or 0)
+        points, places = sample(terrain.domain, ~terrain.affine, nuisance, widening, random, least)
         screening = screened(terrain, points, places, ladder)
         if widening == 0:
             best = screening.promising(-1, 1, 1)
             terrain = _with_roughness(terrain, best[0] if len(best) else base)
             given = given if len(best) else np.concatenate([given, base[None]])
-        minima = climb(terrain, ladder, screening, given, minima, 1 + widening)
-        if minima is not None and (terrain.affine.all() or _convincing(terrain, minima)):
+        minima = climb(terrain, ladder, screening, given, minima, 1 + widening, starts)
+        if minima is not None and (starts or terrain.affine.all() or _convincing(terrain, minima)):
             break
         given = given[:0]
     return terrain, minima
@@ -134,22 +146,15 @@ def _explored(
 
 def _with_roughness(terrain: Terrain, point: Floats) -> Terrain:
     at = tangents(terrain, point[None], terrain.first_steps(point[None]))
-    found = roughness(terrain.residuals, terrain.domain, point, _effects(terrain, at))
+    found = roughness(terrain.residuals, terrain.domain, point, effects(terrain, at))
     return replace(terrain, roughness=found)
-
-
-def _effects(terrain: Terrain, at: Tangents) -> Floats:
-    """The output's change for a unit change of each unknown, at the first point."""
-    return np.asarray(
-        np.sqrt(np.einsum("cii->i", at.grams[0])[:-1] / terrain.objective.counts.sum())
-    )
 
 
 def _convincing(terrain: Terrain, minima: Minima) -> bool:
     """Several starts found it, and it explains most of each channel or leaves only noise."""
     if minima.finders[0] < _ENOUGH_FINDERS and len(minima.finders) > 1:
         return False
-    poor = minima.at.sums[0] > _POOR_FIT * terrain.objective.counts
+    poor = minima.at.sums[0] > _POOR_FIT * terrain.objective.counts * terrain.residuals.to_explain
     if not poor.any():
         return True
     row, channels = terrain.residuals(minima.at.points[:1])[0], terrain.residuals.channels()
@@ -162,17 +167,15 @@ def _white(values: Floats) -> bool:
     return len(values) > 50 and bool(power.max() < (np.log(len(power)) + 4) * power.mean())
 
 
-def _rivals(terrain: Terrain, minima: Minima, best: Minimum, nuisance: Flags) -> Floats:
+def _rivals(others: Floats, best: Minimum, nuisance: Flags, margin: Floats) -> Floats:
     """Minima that fit as well as the best, each well apart from it and from the others."""
-    margin = terrain.objective.margin(minima.at.sums[0])
-    close = minima.settled & (minima.at.values < minima.at.values[0] + margin)
     covariance = best.bowl.covariance[~nuisance][:, ~nuisance]
     deviations = np.sqrt(np.diag(covariance))
     if len(best.directions.undetermined) or not deviations.all():
-        return minima.at.points[:0]
+        return others[:0]
     inverse = np.linalg.pinv(covariance / np.outer(deviations, deviations), hermitian=True)
     kept = [best.point]
-    for point in minima.at.points[1:][close[1:]]:
+    for point in others:
         offsets = (np.array(kept) - point)[:, ~nuisance] / deviations
         # Within the margin, a point may still be in the same bowl.
         if np.einsum("ki,ij,kj->k", offsets, inverse, offsets).min() > _APART * margin:

@@ -1,5 +1,6 @@
 """Second-order differences at one point, each with its best step and an estimate of its error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,43 @@ def slopes_at(
     steps: Floats,
     roughness: Floats,
 ) -> Slopes:
-    """Central where there is room, and one-sided at a bound or beside a failure of the model."""
+    # A projection may leave only rounding of a slope. Its size before that shows when.
+    whole = residuals.unprojected()
+    before = row if whole is residuals else whole(point[None])[0]
+    columns, errors, steps = differences(whole, domain, point, before, steps, roughness)
+    if whole is not residuals:
+        left = residuals.project(columns[:-1])
+        columns, errors = np.vstack([left, row]), errors_left(errors, columns[:-1], left)
+    return Slopes(point, row, factors_of(columns, residuals.channels()), errors, steps)
+
+
+def errors_left(errors: Floats, columns: Floats, left: Floats) -> Floats:
+    """The relative errors of what is `left` of the columns, which are over (unknown, value)."""
+    before, after = np.linalg.norm(columns, axis=1), np.linalg.norm(left, axis=1)
+    growth = np.divide(before, after, out=np.full_like(after, np.inf), where=after > 0)
+    return np.asarray(np.minimum(errors * growth, 1))
+
+
+def factors_of(columns: Floats, channels: Sequence[slice]) -> Floats:
+    factors = np.zeros((len(channels), len(columns), len(columns)))
+    for factor, channel in zip(factors, channels, strict=True):
+        if count := channel.stop - channel.start:
+            factor[:count] = np.linalg.qr(columns[:, channel].T, mode="r")
+    return factors
+
+
+def differences(
+    residuals: Residuals,
+    domain: Domain,
+    point: Floats,
+    row: Floats,
+    steps: Floats,
+    roughness: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The slopes over (unknown, value) and then `row`; their errors; and the steps taken.
+
+    Central where there is room, and one-sided at a bound or beside a failure of the model.
+    """
     size, noise = len(point), np.sqrt(residuals.counts() @ roughness**2)
     longest = domain.magnitudes(point) / 4
     steps, sides = np.minimum(np.abs(steps), longest), np.zeros(size)
@@ -69,11 +106,7 @@ def slopes_at(
         if not again:
             break
         pending = np.array(again)
-    factors = np.zeros((len(roughness), size + 1, size + 1))
-    for factor, channel in zip(factors, residuals.channels(), strict=True):
-        if count := channel.stop - channel.start:
-            factor[:count] = np.linalg.qr(columns[:, channel].T, mode="r")
-    return Slopes(point, row, factors, np.maximum(errors, _GOOD_ENOUGH), steps)
+    return columns, np.maximum(errors, _GOOD_ENOUGH), steps
 
 
 def _offsets(domain: Domain, point: Floats, steps: Floats, sides: Floats) -> Floats:

@@ -6,7 +6,7 @@ a descent needs follows from those, so memory does not grow with the number of p
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -99,18 +99,32 @@ def gram_matrices(
     stencils = np.repeat(points[:, None], size, axis=1)
     stencils[:, np.arange(size - 1), columns] += steps[:, columns]
     stencils = terrain.domain.clip(stencils)
-    ends = np.array([0 * terrain.objective.counts, *map(residuals.counts, lengths)])
-    grams = np.empty((len(lengths), len(points), ends.shape[1], size, size))
+    grams = np.empty((len(lengths), len(points), len(residuals.measured), size, size))
     for batch in residuals.batches(len(points), lengths[-1], size):
-        rows = residuals(stencils[batch].reshape(-1, points.shape[1]), lengths[-1])
-        rows = rows.reshape(len(rows) // size, size, -1)
-        rows[:, :-1] -= rows[:, -1:]
-        for channel, values in enumerate(residuals.channels(lengths[-1])):
-            for stretch in range(len(lengths)):
-                part = rows[..., values][..., ends[stretch, channel] : ends[stretch + 1, channel]]
-                grams[stretch, batch, channel] = part @ part.mT
+        compute = partial(_stretch_grams, residuals, stencils[batch], lengths)
+        grams[:, batch] = residuals.reduced((stencils[batch], *lengths), compute)
     units = np.column_stack([steps[:, columns], np.ones(len(points))])[:, None]
     return np.asarray(grams.cumsum(axis=0) / units[..., None] / units[..., None, :])
+
+
+def _stretch_grams(residuals: Residuals, stencils: Floats, lengths: Sequence[int]) -> Floats:
+    """Of the differences and the residual, from each length to the next."""
+    count, size, unknowns = stencils.shape
+    ends = np.array([0 * residuals.counts(), *map(residuals.counts, lengths)])
+    grams = np.empty((len(lengths), count, ends.shape[1], size, size))
+    rows = residuals(stencils.reshape(-1, unknowns), lengths[-1]).reshape(count, size, -1)
+    rows[:, :-1] -= rows[:, -1:]
+    for channel, values in enumerate(residuals.channels(lengths[-1])):
+        for stretch in range(len(lengths)):
+            part = rows[..., values][..., ends[stretch, channel] : ends[stretch + 1, channel]]
+            grams[stretch, :, channel] = part @ part.mT
+    return grams
+
+
+def effects(terrain: Terrain, at: Tangents) -> Floats:
+    """The output's change for a unit change of each unknown, at the first point."""
+    squares = np.einsum("cii->i", at.grams[0])[:-1]
+    return np.asarray(np.sqrt(squares / terrain.objective.counts.sum()))
 
 
 def projected(
