@@ -25,17 +25,13 @@ def joint_draws(stage: Stage, tangent: Tangent, found: Uncertainty) -> Draws:
     for factor, deviation in zip(factors, deviations.T, strict=True):
         moves += deviation[:, None] * random.standard_normal((DRAWS, len(factor))) @ factor
     root = np.concatenate([own * v**0.5 for own, v in zip(factors, variances, strict=True)])
-    domain = Domain.of(stage.unknowns(tangent.point)) if size else None
-    if domain is not None:
-        moves = _confined(
-            moves, root, domain.low - tangent.point, domain.high - tangent.point, random
-        )
-    points = tangent.point + moves[:, :size]
+    domain = Domain.of(stage.unknowns(tangent.point))
+    moves = _confined(moves, root, domain.low - tangent.point, domain.high - tangent.point, random)
+    points = domain.clip(tangent.point + moves[:, :size])
     coordinates, first = {k: points[:, own] for k, own in stage.passed.items()}, size
     for number, estimate in stage.coordinates(tangent.misfit[None]).items():
         coordinates[number] = estimate + moves[:, first : first + estimate.size]
         first += estimate.size
-    points = points if domain is None else domain.clip(points)
     return Draws(
         points[:, : len(stage.problem.parameters)],
         [stage.terms[k].discrepancy(coordinates[k]) for k in sorted(coordinates)],

@@ -34,7 +34,7 @@ def fit(problem: Problem, run: Run, journal: Journal | None = None) -> Fit | Non
         problem = replace(problem, channels=normalised)
     degrees = tuple(one.degree or 0 for one in problem.polynomials)
     whole = Stage(problem, run, journal or Journal(), tuple(range(len(problem.channels))), degrees)
-    home = Domain.of(problem.parameters).home if problem.parameters else np.zeros(0)
+    home = Domain.of(problem.parameters).home
     both_kinds = len({one.separate for one in problem.channels}) == 2
     with np.errstate(all="ignore"):
         if problem.approach == "couple-then-fit" or not both_kinds:

@@ -7,7 +7,7 @@ polynomials that they pass on follow. All other polynomials enter linearly, and 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Self
 
 import numpy as np
@@ -49,9 +49,9 @@ class Stage:
     def key(self) -> str:
         """Of all that decides its search."""
         problem = self.problem
-        parts = [k for one in (*problem.channels, *problem.polynomials) for k in astuple(one)]
+        rows = [*map(astuple, problem.channels), *map(astuple, problem.polynomials)]
         settings = problem.parameters, problem.optimizer, problem.starts, problem.seed
-        return digest(self.channels, self.degrees, self.corrected, *settings, *parts)
+        return digest(self.channels, self.degrees, self.corrected, *settings, *chain(*rows))
 
     @cached_property
     def places(self) -> dict[int, slice]:

@@ -79,22 +79,21 @@ def determinacy(stage: Stage, tangent: Tangent, free: Integers) -> Determinacy:
         unseen, involved = _unseen(left, errors_left(errors, columns, left))
         idle[free] = ~(columns.any(axis=1) & (errors < 1 / 3))
         loose[free], partners[np.ix_(free, free)] = involved.diagonal(), involved
-        without_polynomials = _unseen(columns[own], errors[own])[0] if own.any() else []
-        if len(without_polynomials) < len(unseen):
+        without_polynomials = len(_unseen(columns[own], errors[own])[0]) if own.any() else 0
+        if without_polynomials < len(unseen):
             absorbed = loose & ~idle
     return Determinacy(idle, loose, absorbed, partners)
 
 
-def redundant(stage: Stage, moves: Floats, slopes: Floats, errors: Floats, first: Flags) -> Flags:
+def redundant(stage: Stage, moves: Floats, slopes: Floats, doubts: Floats, first: Flags) -> Flags:
     """The fewest moves, over (move, unknown), without which the stage determines the rest.
 
+    `doubts` are the sizes of the slopes' errors, with each channel in units of its spread.
     Those flagged `first` are given up before others that would serve as well.
     """
     even, dropped = stage.balanced(), np.zeros(len(moves), bool)
-    columns = even.roots * slopes
-    left = even.project(moves @ columns)
-    doubts = np.abs(moves) @ (np.nan_to_num(errors, nan=1) * np.linalg.norm(columns, axis=1))
-    unseen = _unseen(left, np.fmin(doubts / np.linalg.norm(left, axis=1), 1))[0]
+    left = even.project(moves @ (even.roots * slopes))
+    unseen = _unseen(left, np.fmin(np.abs(moves) @ doubts / np.linalg.norm(left, axis=1), 1))[0]
     if len(unseen):
         order = qr(unseen * np.where(first, 10, 1), mode="r", pivoting=True)[1]
         dropped[order[: len(unseen)]] = True

@@ -43,13 +43,15 @@ def uncertainty(stage: Stage, tangent: Tangent, steps: Sequence[Step]) -> Uncert
     supports, count = np.zeros(len(stage.channels)), len(stage.problem.parameters)
     sums = _by_channel(stage, stage.project(stage.roots * tangent.misfit) ** 2)
     variances = np.full_like(sums, np.nan)
+    sizes = np.linalg.norm(tangent.slopes / stage.spreads, axis=1)
+    doubts = np.nan_to_num(tangent.errors, nan=1) * sizes
     for step in steps:
         places = np.flatnonzero(stage.by_value([k in step.channels for k in stage.channels]))
         if len(free := np.union1d(unsettled, step.free)):
             # Each moves with whatever makes up for it in the earlier steps' channels.
             moves = np.eye(len(gains))[free] - slopes[free] @ gains.T
             part, own = replace(stage, channels=step.channels), tangent.slopes[:, places]
-            held = redundant(part, moves, own, tangent.errors, free < count)
+            held = redundant(part, moves, own, doubts, free < count)
             moves, unsettled = moves[~held], free[held]
             vectors, triangle = np.linalg.qr((moves @ slopes[:, places]).T)
             added = moves.T @ np.linalg.solve(triangle, vectors.T)

@@ -24,7 +24,7 @@ class Domain:
 
     @classmethod
     def of(cls, unknowns: Sequence[Unknown]) -> "Domain":
-        low, high = np.array([(one.low, one.high) for one in unknowns], dtype=float).T
+        low, high = np.array([(one.low, one.high) for one in unknowns], float).reshape(-1, 2).T
         home = np.clip([_home(one) for one in unknowns], low, high)
         guessed = [
             one.bulk[1] - one.bulk[0] if one.bulk else abs(value) or 1.0
