@@ -80,6 +80,11 @@ class Cohort:
             if isinstance(outputs, Failure):
                 return rescued + self._rescued(group, group.live, outputs)
             group.blocks_done += 1
+            for own_row, failure in sorted(group.batch.failures.items()):
+                alone = slice(group.rows.start + own_row, group.rows.start + own_row + 1)
+                if (live := without(group.live, alone)) != list(group.live):
+                    group.live = live
+                    rescued += self._failed_alone(alone, group.tries, failure)
             for rows in group.live:
                 own = slice(rows.start - group.rows.start, rows.stop - group.rows.start)
                 tile = Tile(rows, block, {name: values[own] for name, values in outputs.items()})
@@ -97,18 +102,22 @@ class Cohort:
                 raise
             return Failure("malformed", str(error))
 
+    def _failed_alone(self, row: slice, tries: int, failure: Failure) -> list[_Group]:
+        if tries < self._simulation.model.limits.retries:
+            return self._caught_up(self._group(row, tries + 1))
+        self.failures[row.start] = failure
+        if len(self.failures) > self._allowed:
+            realization = int(self._realizations[row.start])
+            raise too_many_failures(self._simulation, realization, failure, self._allowed)
+        return []
+
     def _rescued(self, group: _Group, suspects: Sequence[slice], failure: Failure) -> list[_Group]:
         simulation, first = self._simulation, int(self._realizations[suspects[0].start])
         retries = simulation.model.limits.retries
         # A stored run is the same in any batch, and reading it alone may cost as much as all.
         stored = simulation.model.signature.grain and failure.cause == "not finite"
         if length(group.rows) == 1 or stored:
-            if group.tries < retries and not stored:
-                return self._caught_up(self._group(group.rows, group.tries + 1))
-            self.failures[suspects[0].start] = failure
-            if len(self.failures) > self._allowed:
-                raise too_many_failures(simulation, first, failure, self._allowed)
-            return []
+            return self._failed_alone(suspects[0], retries if stored else group.tries, failure)
         size = -(-length(*suspects) // _PIECES)
         pieces = [piece for rows in suspects for piece in blocks(rows.start, rows.stop, size)]
         groups = [going for piece in pieces for going in self._caught_up(self._group(piece))]

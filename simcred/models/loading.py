@@ -3,17 +3,19 @@
 from pathlib import Path
 
 from simcred.models.command.model import CommandModel
+from simcred.models.coupled.model import CoupledModel
 from simcred.models.ensemble.arrays import StoredArrays
 from simcred.models.ensemble.tables import StoredTables
 from simcred.models.fmu.model import FmuModel
 from simcred.models.protocol import Model, Setting
 from simcred.models.python import PythonModel
 from simcred.models.umbridge import UmBridgeModel
-from simcred.study.inputs import MeasuredInput, ProcessInput
+from simcred.study.inputs import Constant, MeasuredInput, PerExperiment, ProcessInput
 from simcred.study.load import LoadedStudy
 from simcred.study.model_keys import (
     AnyModelKeys,
     CommandKeys,
+    CoupleKeys,
     EnsembleKeys,
     FmuKeys,
     PythonKeys,
@@ -27,6 +29,7 @@ def site_setting(study: LoadedStudy, site: str, failed_runs: Path) -> Setting:
     held = [k for k, v in histories.items() if getattr(v, "interpolation", "") == "previous"]
     sites = study.keys.sites
     data = [name for one in sites.values() for name in (*one.data, *one.validation_data)]
+    models = [study.keys.model, *(one.model for one in sites.values())]
     return Setting(
         study.folder,
         failed_runs,
@@ -35,6 +38,8 @@ def site_setting(study: LoadedStudy, site: str, failed_runs: Path) -> Setting:
         tuple(held),
         sites[site].grid is not None,
         tuple(data),
+        tuple(k for k, form in inputs.items() if isinstance(form, Constant | PerExperiment)),
+        tuple(k for one in models if isinstance(one, CoupleKeys) for k in one.linked_outputs()),
     )
 
 
@@ -60,3 +65,5 @@ def load_model(keys: AnyModelKeys, setting: Setting) -> Model:
             return UmBridgeModel.load(keys, setting)
         case EnsembleKeys():
             return StoredArrays.load(keys, setting) or StoredTables.load(keys, setting)
+        case CoupleKeys():
+            return CoupledModel.load(keys, setting, load_model)

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from simcred.core.arrays import Flags, Floats, Integers
+from simcred.errors import listed
 from simcred.models.parcel import Mover, Parcel
 from simcred.models.provenance import Provenance
 from simcred.models.watching import Touched
 
-Cause = Literal["raised", "not finite", "malformed", "timed out", "crashed"]
+Cause = Literal["raised", "not finite", "malformed", "timed out", "crashed", "unconverged"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,29 @@ class Form:
     units: Mapping[str, str] = field(default_factory=dict)  # by output, where it states them
     time_unit: str = ""
     one_row: bool = False  # It wrote a single row, which holds at every instant.
+    vectors: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # their elements' names
+    constituents: Mapping[str, "Habits"] = field(default_factory=dict)  # of a coupled model
+    guess: int = 0  # which of a coupled model's first guesses its constituents all bore
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What trying a coupled model has shown of one constituent."""
+
+    outputs: tuple[str, ...]
+    form: Form
+    has_state: bool
+    steps: bool  # It can be called on one instant after another.
+    by_row: bool  # It is given plain numbers, for one row of the data at a time.
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How a coupled model's solver fared in one call."""
+
+    iterations: Integers  # (realization, time)
+    residuals: Floats  # (iteration, time): the first realization's, over their links' size; or NaN
+    evaluations: Mapping[str, int]  # by constituent, the realizations times instants it computed
 
 
 @dataclass(frozen=True)
@@ -35,6 +59,9 @@ class Call:
     outputs: tuple[str, ...] = ()
     form: Form | None = None
     needed: Mapping[str, Flags] = field(default_factory=dict)  # (time,) where each is compared
+    # Of the inputs, those that are not constants:
+    scalars: tuple[str, ...] = ()
+    histories: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -43,6 +70,8 @@ class Answer:
     state: Any = None
     form: Form = Form()
     warnings: Sequence[str] = ()
+    failures: Mapping[int, "Failure"] = field(default_factory=dict)  # rows that would fail alone
+    convergence: Convergence | None = None
 
 
 # It raises ModelFailedError where the model fails, and StudyError for a result of the wrong form.
@@ -77,6 +106,7 @@ class Signature:
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     takes_any: bool = False
+    refused: tuple[str, ...] = ()  # even so
     timed: bool | None = None  # False if it is static; None if it is whatever its data is
     cuttable: bool = False  # it may be called on consecutive blocks of time
     vectorized: bool = False  # If not, a scalar comes as a float and a process as (time,).
@@ -91,7 +121,8 @@ class Signature:
         return self.timed is None or self.realizations is not None
 
     def takes(self, name: str) -> bool:
-        return self.takes_any or name in self.required or name in self.optional
+        named = name in self.required or name in self.optional
+        return named or (self.takes_any and name not in self.refused)
 
 
 @dataclass(frozen=True)
@@ -105,6 +136,19 @@ class Setting:
     held: tuple[str, ...]  # the histories that keep their value until the next instant
     has_grid: bool
     data: tuple[str, ...]  # the paths and globs of all the study's sites
+    constants: tuple[str, ...] = ()  # among the inputs
+    linked_outputs: tuple[str, ...] = ()  # anywhere in the study. Only these may be vectors.
+    links: tuple[str, ...] | None = None  # the inputs on offer to a constituent of a coupled model
+
+    def taking(self, links: Iterable[str]) -> "Setting":
+        """With these of the links as histories, and without the rest."""
+        taken = tuple(links)
+
+        def own(names: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(name for name in names if name not in (self.links or ()))
+
+        inputs, histories = own(self.inputs) + taken, own(self.histories) + taken
+        return replace(self, inputs=inputs, histories=histories, held=own(self.held))
 
     def unless_an_input(self, name: str) -> str | None:
         """A study's own input wins over an argument that simcred would fill in."""
@@ -135,6 +179,13 @@ class Model(ABC):
     def cautions(self, values: Mapping[str, Any], instants: Floats) -> Iterable[str]:
         """What the user should know, after its trial, given some values of each input."""
         return ()
+
+    def lacking(self, inputs: Sequence[str], site: str) -> str:
+        """What to tell a user whose site does not have these inputs that it requires."""
+        return (
+            f"{self.name} needs {listed(inputs)}, which sites.{site} does not have. Add it under "
+            "[inputs]."
+        )
 
     def refuse_if_short(self, needed: Floats) -> None:  # noqa: B027
         """Where it is known beforehand that its outputs do not reach these instants."""

@@ -88,6 +88,20 @@ class Provenance:
         installed, distributions = _packages(packages)
         return cls(digests | installed, {}, data_files, (), (), distributions)
 
+    @classmethod
+    def joint(cls, facts: object, parts: Mapping[str, "Provenance"]) -> "Provenance":
+        """Of a model that is made of these."""
+        each = parts.values()
+        digests = {f"{name}: {k}": v for name, one in parts.items() for k, v in one.digests.items()}
+        return cls(
+            digests | {"facts": _digest(repr(facts).encode(errors="replace"))},
+            {path: source for one in each for path, source in one.sources.items()},
+            tuple(dict.fromkeys(file for one in each for file in one.data_files)),
+            tuple(dict.fromkeys(folder for one in each for folder in one.folders)),
+            tuple(dict.fromkeys(file for one in each for file in one.listed_files)),
+            tuple(sorted({name for one in each for name in one.distributions})),
+        )
+
 
 def listed_files(patterns: Iterable[str], folder: Path) -> dict[str, Path]:
     """A model's `files`, where a folder stands for all that is in it."""

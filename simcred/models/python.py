@@ -25,6 +25,7 @@ from simcred.models.protocol import (
     Signature,
 )
 from simcred.models.provenance import Provenance, listed_files, provenance
+from simcred.models.vectors import is_vector, with_elements
 from simcred.models.watching import Touched, watching
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ class PythonModel(Model):
     carries_state: bool
     listed_files: tuple[Path, ...]
     given: Callable[..., Any] | None
+    linked_outputs: tuple[str, ...] = ()
+    among_others: bool = False  # Other models are called between its calls.
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"given": None}
@@ -71,6 +74,8 @@ class PythonModel(Model):
             carries_state="state" in names,
             listed_files=files,
             given=keys.python if callable(keys.python) else None,
+            linked_outputs=setting.linked_outputs,
+            among_others=setting.links is not None,
         )
 
     @contextmanager
@@ -78,7 +83,10 @@ class PythonModel(Model):
         with self.paths_here() as here:
             code = self.code if here is str else self.code.moved(here)
             with code.active() as function:
-                yield partial(self._evaluate, function)
+                if not self.among_others:
+                    yield partial(self._evaluate, function)
+                    return
+            yield partial(self._evaluate_apart, code)
 
     @contextmanager
     def running_as_given(self) -> Iterator[Evaluate | None]:
@@ -102,6 +110,11 @@ class PythonModel(Model):
                 "run at once, so one call could get another's. Use tempfile.TemporaryDirectory(), "
                 "a `command` model, or --workers 1."
             )
+
+    def _evaluate_apart(self, code: Code, call: Call) -> Answer:
+        """Two teams may each have a module of one name."""
+        with code.active() as function:
+            return self._evaluate(function, call)
 
     def _evaluate(self, function: Callable[..., Any], call: Call) -> Answer:
         arguments, state = dict(call.inputs), call.state
@@ -130,9 +143,10 @@ class PythonModel(Model):
         if not result or not all(isinstance(name, str) and name for name in result):
             raise StudyError(f"{self.name} must return at least one output, each under a name.")
         shape = (len(call.realizations), len(call.instants))
-        return Answer({k: self._output(k, values, shape) for k, values in result.items()}, state)
+        outputs = {k: self._output(k, values, shape) for k, values in result.items()}
+        return with_elements(self.name, outputs, state)
 
-    def _output(self, name: str, returned: Any, shape: tuple[int, int]) -> Floats:
+    def _output(self, name: str, returned: Any, shape: tuple[int, ...]) -> Floats:
         # A tuple is several outputs, which could pass for realizations.
         values = None if isinstance(returned, tuple) else real_array(returned)
         if values is None:
@@ -141,8 +155,12 @@ class PythonModel(Model):
                 f"{self.name} returned {kind} for {name!r}, not an array of real numbers. Return "
                 "an array, or a dict of arrays for several outputs."
             )
+        if values.shape == shape:
+            return values
+        if is_vector(name, values, shape, self.signature.vectorized, self.linked_outputs):
+            shape = (*shape, values.shape[-1])
         try:
-            return values if values.shape == shape else np.broadcast_to(values, shape)
+            return np.broadcast_to(values, shape)
         except ValueError:
             if not self.signature.vectorized:
                 raise StudyError(

@@ -103,6 +103,7 @@ class Batch:
         self._scalars: dict[str, Any] = {**scalars, **simulation.seed_input(realizations)}
         self._process_states: dict[str, Floats | None] = {}
         self._model_state: Any = None
+        self.failures: Mapping[int, Failure] = {}  # by row, that the model itself has singled out
 
     def advance(self, block: slice) -> dict[str, Floats] | Failure:
         """The outputs over (realization, time) in the next block.
@@ -132,6 +133,8 @@ class Batch:
             simulation.outputs,
             simulation.form,
             {name: flags[block] for name, flags in simulation.needed.items()},
+            tuple(self._scalars),
+            (*simulation.measured, *simulation.processes),
         )
         try:
             answer = self._evaluate(call)
@@ -143,4 +146,7 @@ class Batch:
                 f"{listed(simulation.outputs)} when it was tried. Return the same ones every time."
             )
         self._model_state = answer.state
+        self.failures = {
+            row: replace(one, message=redacted(one.message)) for row, one in answer.failures.items()
+        }
         return answer.outputs

@@ -265,8 +265,8 @@ class Sites:
         if missing := [name for name in model.signature.required if name not in stated]:
             spare = [name for name in stated if not model.signature.takes(name)]
             raise StudyError(
-                f"inputs: {model.name} needs {listed(missing)}, which sites.{site} does not have. "
-                "Add it under [inputs]." + (f" Nothing uses {listed(spare)}." if spare else "")
+                f"inputs: {model.lacking(missing, site)}"
+                + (f" Nothing uses {listed(spare)}." if spare else "")
             )
         return {name: form for name, form in stated.items() if model.signature.takes(name)}
 

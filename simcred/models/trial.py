@@ -83,7 +83,7 @@ def try_model(
     trial = Trial(realizations, outputs, cuttable, seconds / steps, form)
     if seconds > _QUICK_SECONDS or model.signature.grain:  # Stored arrays always repeat.
         return trial
-    simulation = replace(simulation, outputs=tuple(outputs))
+    simulation = replace(simulation, outputs=tuple(outputs), form=form)
     try:
         trial = _examined(model, guard, partial(_timed, simulation, guard), trial, length, warn)
     except RunError:

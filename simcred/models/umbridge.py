@@ -43,6 +43,11 @@ class UmBridgeModel(ExternalModel):
 
     @classmethod
     def load(cls, keys: UmBridgeKeys, setting: Setting) -> "UmBridgeModel":
+        if setting.links and keys.inputs is None:
+            raise StudyError(
+                "the server does not say which links it takes. List its inputs and links, in its "
+                "order, with inputs = [...]."
+            )
         client = _connected(keys)
         in_config = list(_fields(keys.config))
         others = [name for name in setting.inputs if name not in in_config]

@@ -62,6 +62,22 @@ def watching(touched: Touched, among_others: bool = False) -> Iterator[None]:
         _watchers.pop()
 
 
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """Around what keeps its own account of its files, such as a program among Python models."""
+    paused, _watchers[:] = _watchers[:], []
+    try:
+        yield
+    finally:
+        _watchers[:] = paused
+
+
+def pass_on(touched: Touched) -> None:
+    """What was seen in another process, as if it had happened here."""
+    for watcher, _ in _watchers:
+        watcher.add(touched)
+
+
 @cache
 def _install_hook() -> None:
     sys.addaudithook(_hook)  # It cannot be removed, so it returns at once when nothing is watched.

@@ -4,13 +4,16 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter
 
-from simcred.errors import StudyError, listed
+from simcred.core.coupling.problem import Method
+from simcred.errors import StudyError, choices, listed
 from simcred.study import urls
+from simcred.study.constituent_names import constituent_names
 from simcred.study.keys import (
+    Count,
     Finite,
     Function,
     Keys,
@@ -127,7 +130,61 @@ class EnsembleKeys(CommonKeys, TableKeys):
     group: str | None = None
 
 
-AnyModelKeys = PythonKeys | CommandKeys | FmuKeys | UmBridgeKeys | EnsembleKeys
+def _constituent(given: Any) -> "AnyModelKeys":
+    if isinstance(keys := _model(given), EnsembleKeys):
+        raise StudyError("stored runs cannot be coupled, as they cannot be given a link.")
+    return keys
+
+
+_ONE = Annotated[Any, PlainValidator(_constituent)]
+
+
+def _constituents(given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping) and not set(given) & set(_KINDS):
+        found = TypeAdapter(dict[str, _ONE]).validate_python(given)
+    else:
+        each = TypeAdapter(list[_ONE]).validate_python(as_list(given))
+        found = dict(zip(constituent_names(map(dict, each)), each, strict=True))
+    if len(found) < 2:
+        raise StudyError('give at least two models, as in couple = ["parts.py:a", "parts.py:b"].')
+    return found
+
+
+def _links(given: Any) -> dict[str, str | list[str]]:
+    if not isinstance(given, Mapping):
+        raise StudyError(f'give a table of input = "output", not {given!r}.')
+    for name, output in given.items():
+        if name in ("t", "state"):
+            raise StudyError(f"{name!r} is an argument that simcred fills in.")
+        if not (as_list(output) and all(isinstance(one, str) and one for one in as_list(output))):
+            raise StudyError(f"{name}: give the name of an output, or a list, not {output!r}.")
+    return {k: v if isinstance(v, str) else as_list(v) for k, v in given.items()}
+
+
+def _method(given: Any) -> Any:
+    if (name := re.sub("[_ ]", "-", str(given).lower())) not in get_args(Method):
+        raise StudyError(f"there is no solver {given!r}. {choices(name, get_args(Method))}")
+    return name
+
+
+class CoupleKeys(CommonKeys):
+    couple: Annotated[dict[str, Any], PlainValidator(_constituents)]  # their keys, by name
+    links: Annotated[dict[str, str | list[str]], PlainValidator(_links)]
+    solver: Annotated[Method, PlainValidator(_method)] = "newton"
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    max_iterations: Count | None = None
+
+    def constituent_for(self, keys: "AnyModelKeys") -> str | None:
+        """The one that this model is, however either is to be called."""
+        return next((k for k, own in self.couple.items() if _what(own) == _what(keys)), None)
+
+    def linked_outputs(self) -> list[str]:
+        inner = [one for one in self.couple.values() if isinstance(one, CoupleKeys)]
+        own = [name for output in self.links.values() for name in as_list(output)]
+        return own + [name for one in inner for name in one.linked_outputs()]
+
+
+AnyModelKeys = PythonKeys | CommandKeys | FmuKeys | UmBridgeKeys | EnsembleKeys | CoupleKeys
 
 _KINDS: dict[str, type[AnyModelKeys]] = {
     "python": PythonKeys,
@@ -135,14 +192,19 @@ _KINDS: dict[str, type[AnyModelKeys]] = {
     "fmu": FmuKeys,
     "umbridge": UmBridgeKeys,
     "ensemble": EnsembleKeys,
+    "couple": CoupleKeys,
 }
+
+
+def _what(keys: AnyModelKeys) -> object:
+    if not isinstance(keys, PythonKeys):
+        return type(keys), keys.decisive()
+    return os.path.normpath(keys.python) if isinstance(keys.python, str) else keys.python
 
 
 def _model(given: Any) -> AnyModelKeys:
     if not isinstance(given, Mapping):
         return PythonKeys.model_validate({"python": given})
-    if "couple" in given:
-        raise StudyError("'couple' is not available in this version of simcred.")
     if len(kinds := [kind for kind in _KINDS if kind in given]) == 1:
         return _KINDS[kinds[0]].model_validate(given)
     others = {name for keys in _KINDS.values() for name in keys.model_fields} - set(_KINDS)

@@ -33,6 +33,7 @@ from simcred.models.protocol import (
 )
 from simcred.models.provenance import DataFile, Provenance, listed_files
 from simcred.models.recorded import answer_from_table
+from simcred.study.constituent_names import INTERPRETER
 from simcred.study.model_keys import CommandKeys
 
 _ABSOLUTE_PATH = re.compile(r"""(?<=["'])/[^"'\n]{1,999}(?=["'])|(?<![\w.])/[^\s"',;<>]+""")
@@ -54,7 +55,8 @@ class CommandModel(ExternalModel):
     @classmethod
     def load(cls, keys: CommandKeys, setting: Setting) -> "CommandModel":
         folder = setting.folder
-        templates, names = _templates(keys, setting)
+        templates, names = _templates(keys, setting.taking(links := setting.links or ()))
+        setting = setting.taking([link for link in links if link in names] or links)
         needed = Needed.of(keys, folder, listed_files(keys.files, folder))
         _refuse_clashes(keys, setting, [*templates], [*needed.copied])
         seed = setting.unless_an_input("seed") if "seed" in names else None
@@ -144,7 +146,7 @@ class CommandModel(ExternalModel):
             shutil.copymode(here(self.setting.folder / name), folder / name)
         (folder / (self.keys.output or _STDOUT)).parent.mkdir(parents=True, exist_ok=True)
         if self.setting.histories or self.keys.input_table:
-            columns = {name: values[name] for name in ("t", *self.setting.histories)}
+            columns = _columns(values, ("t", *self.setting.histories))
             _write_table(folder / self.keys.table_of_inputs, columns)
         program, *arguments = [Template(word).filled(values) for word in self.keys.command]
         if (own := folder / program).is_file() and not os.path.isabs(program):
@@ -181,7 +183,7 @@ class CommandModel(ExternalModel):
 def _title(keys: CommandKeys, folder: Path) -> str:
     """The script, where an interpreter runs one."""
     program, *arguments = keys.command
-    interpreted = re.fullmatch(r"python[\d.]*|(ba)?sh|perl|julia|Rscript", Path(program).name)
+    interpreted = INTERPRETER.fullmatch(Path(program).name)
     scripts = [word for word in arguments if interpreted and os.path.isfile(folder / word)]
     return Path(scripts[0] if scripts else program).name
 
@@ -227,6 +229,17 @@ def _template(path: Path) -> Template:
         return Template.of(path.read_bytes())
     except OSError as error:
         raise StudyError(f"cannot be read: {error.strerror}.") from None
+
+
+def _columns(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Floats]:
+    """A link may be a number or a vector, and is not given to the program that it comes from."""
+    columns: dict[str, Floats] = {}
+    for name in filter(values.__contains__, names):
+        if (own := np.atleast_1d(values[name])).ndim == 1:
+            columns[name] = own
+        else:
+            columns |= {f"{name}_{k + 1}": element for k, element in enumerate(own.T)}
+    return columns
 
 
 def _write_table(path: Path, columns: Mapping[str, Floats]) -> None:

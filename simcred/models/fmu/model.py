@@ -67,6 +67,7 @@ class FmuModel(ExternalModel):
             variables = {variable.name: variable for variable in description.modelVariables}
             outputs = chosen_outputs(variables, keys.outputs)
             settable = tuple(name for name, one in variables.items() if is_settable(one))
+            setting = setting.taking(link for link in setting.links or () if link in settable)
             for name in set(setting.inputs) & set(variables) - set(settable):
                 raise StudyError(f"it computes {name!r} itself, so that cannot be an input.")
             for name in set(setting.histories) & set(settable):

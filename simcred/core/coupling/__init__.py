@@ -1,0 +1,1 @@
+"""Solvers for the links between coupled models, on many independent problems at once."""
