@@ -1,7 +1,7 @@
 """What a search seeks, within what bounds and from where. Unlike a prior, these may be open."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -112,9 +112,3 @@ def probing(simulation: Simulation, unknowns: Sequence[Unknown]) -> Simulation:
         scalars[one.name] = RandomScalar(Empirical(values), row)
     constants = {k: v for k, v in simulation.constants.items() if k not in scalars}
     return replace(simulation, scalars=scalars, constants=constants)
-
-
-def described_at(simulation: Simulation, point: Mapping[str, float | None]) -> str:
-    """Its inputs at a point of a search, so that the user can repeat the call."""
-    given = {k: RandomScalar(Empirical(np.array([v], np.float64)), ()) for k, v in point.items()}
-    return replace(simulation, scalars={**simulation.scalars, **given}).described(0)

@@ -51,7 +51,7 @@ class Binding:
                 if isinstance(form, Constant):
                     constants[name] = form.value
                 elif isinstance(form, PerExperiment):
-                    constants[name] = self._own_value(form.per_experiment, group[0])
+                    constants[name] = own_value(form, self.site, self.experiments, group[0])
                 elif isinstance(form, MeasuredInput):
                     measured[name] = _measured(self.experiments[group[0]], name, form, instants)
                 elif isinstance(form, ProcessInput):
@@ -92,22 +92,6 @@ class Binding:
             return merged([experiment.instants for experiment in experiments])[0]
         return np.zeros(1)
 
-    def _own_value(self, values: Sequence[Constant] | Mapping[str, Constant], index: int) -> Any:
-        names = [experiment.name for experiment in self.experiments]
-        if not isinstance(values, Mapping):
-            if len(values) != len(names):
-                raise StudyError(
-                    f"per_experiment has {len(values)} values, but sites.{self.site} has "
-                    f"{len(names)} experiment(s): {listed(names)}."
-                )
-            return values[index].value
-        if names[index] not in values:
-            raise StudyError(
-                f"per_experiment has no value for the experiment {names[index]!r}. "
-                + choices(names[index], values)
-            )
-        return values[names[index]].value
-
     def _process(self, name: str, form: ProcessInput, instants: Floats) -> Process:
         mean, std = self.functions(form.mean, instants), self.functions(form.std, instants)
         for key, values, usable in (("mean", mean, True), ("std", std, std >= 0)):
@@ -122,6 +106,22 @@ class Binding:
                 f'a length of {length:g} is lost in the rounding of t. Use process = "white".'
             )
         return Process(form.process, length, mean, std, input_stream(self.study, self.site, name))
+
+
+def own_value(form: PerExperiment, site: str, experiments: Sequence[Experiment], index: int) -> Any:
+    values, name = form.per_experiment, experiments[index].name
+    if not isinstance(values, Mapping):
+        if len(values) != len(experiments):
+            raise StudyError(
+                f"per_experiment has {len(values)} values, but sites.{site} has "
+                f"{len(experiments)} experiment(s): {listed(one.name for one in experiments)}."
+            )
+        return values[index].value
+    if name not in values:
+        raise StudyError(
+            f"per_experiment has no value for the experiment {name!r}. {choices(name, values)}"
+        )
+    return values[name].value
 
 
 def _measured(experiment: Experiment, name: str, form: MeasuredInput, grid: Floats) -> Floats:

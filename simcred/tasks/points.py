@@ -1,12 +1,13 @@
 """A model's outputs at given values of its scalars, as fits and sensitivity analyses need them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simcred.core.arrays import Floats, Integers
 from simcred.core.ranges import blocks
+from simcred.core.scalars import Empirical, RandomScalar
 from simcred.models.cohort import Cohort, Tile
 from simcred.models.guard import Guard
 from simcred.models.protocol import Answer, Call, Failure
@@ -95,3 +96,9 @@ def outputs_at(
     for own in outputs.values():
         own[list(cohort.failures)] = np.nan
     return PointOutputs(outputs, cohort.failures, list(warnings))
+
+
+def described_at(simulation: Simulation, point: Mapping[str, float | None]) -> str:
+    """Its inputs at a point of a search, so that the user can repeat the call."""
+    given = {k: RandomScalar(Empirical(np.array([v], np.float64)), ()) for k, v in point.items()}
+    return replace(simulation, scalars={**simulation.scalars, **given}).described(0)

@@ -11,6 +11,7 @@ from simcred.flows.segments.findings import Findings
 from simcred.report.segments_fits import SampleFit
 from simcred.store.layout import node_name
 from simcred.store.results import unit_attributes
+from simcred.store.values import numbers, texts
 
 _PAIR = ("parameter", "other_parameter")
 _ENDS = ("low", "high")
@@ -34,15 +35,15 @@ def groups(findings: Findings) -> dict[str, xr.Dataset]:
 def _hyper(summary: Mapping[str, Any]) -> xr.Dataset:
     names = summary["parameters"]
     variables: dict[str, Any] = {
-        "covariance": (_PAIR, _numbers(summary["covariance"])),
-        "correlation": (_PAIR, _numbers(summary["correlation"])),
-        "correlation_interval": ((*_PAIR, "end"), _numbers(summary["correlation_interval"])),
+        "covariance": (_PAIR, numbers(summary["covariance"])),
+        "correlation": (_PAIR, numbers(summary["correlation"])),
+        "correlation_interval": ((*_PAIR, "end"), numbers(summary["correlation_interval"])),
     }
     for key in ("mean", "std", "segment_std"):
-        variables[key] = "parameter", _numbers([summary[key][k] for k in names])
+        variables[key] = "parameter", numbers([summary[key][k] for k in names])
     for key in ("mean_interval", "std_interval"):
-        variables[key] = ("parameter", "end"), _numbers([summary[key][k] for k in names])
-    coords = {**dict.fromkeys(_PAIR, _texts(names)), "end": _texts(_ENDS)}
+        variables[key] = ("parameter", "end"), numbers([summary[key][k] for k in names])
+    coords = {**dict.fromkeys(_PAIR, texts(names)), "end": texts(_ENDS)}
     return xr.Dataset(variables, coords, {"level": summary["level"], "segments": summary["used"]})
 
 
@@ -56,21 +57,21 @@ def _segments(findings: Findings, time: Mapping[str, str]) -> xr.Dataset:
         "covariance": (("segment", *_PAIR), findings.covariances),
         "noise": (("segment", "output"), _table(rows, "noise", outputs)),
         "autocorrelation": (("segment", "output"), _table(rows, "autocorrelation", outputs)),
-        "objective": ("segment", _numbers([one["objective"] for one in rows])),
+        "objective": ("segment", numbers([one["objective"] for one in rows])),
         "converged": ("segment", findings.used),
-        "flags": ("segment", _texts([" ".join(one["flags"]) for one in rows])),
+        "flags": ("segment", texts([" ".join(one["flags"]) for one in rows])),
     }
     coords = {
         "segment": np.arange(len(rows)),
-        **dict.fromkeys(_PAIR, _texts(names)),
-        "output": _texts(outputs),
-        **{k: ("segment", _texts([one[k] for one in rows])) for k in ("site", "experiment")},
-        **{k: ("segment", _numbers([one[k] for one in rows]), time) for k in ("start", "stop")},
+        **dict.fromkeys(_PAIR, texts(names)),
+        "output": texts(outputs),
+        **{k: ("segment", texts([one[k] for one in rows])) for k in ("site", "experiment")},
+        **{k: ("segment", numbers([one[k] for one in rows]), time) for k in ("start", "stop")},
     }
     if initial:
         values = _table(rows, "initial_conditions", initial)
         variables["initial_condition"] = ("segment", "input"), values
-        coords["input"] = _texts(initial)
+        coords["input"] = texts(initial)
     return xr.Dataset(variables, coords)
 
 
@@ -83,8 +84,8 @@ def _lengths(summary: Mapping[str, Any], time: Mapping[str, str]) -> xr.Dataset:
     variables |= {
         k: ("length", [one[k] for one in rows]) for k in ("segments", "used", "converged")
     }
-    lengths = "length", _numbers([one["length"] for one in rows]), time
-    return xr.Dataset(variables, {"length": lengths, "parameter": _texts(names)})
+    lengths = "length", numbers([one["length"] for one in rows]), time
+    return xr.Dataset(variables, {"length": lengths, "parameter": texts(names)})
 
 
 def _fit(one: SampleFit, time: Mapping[str, str]) -> xr.Dataset:
@@ -94,13 +95,4 @@ def _fit(one: SampleFit, time: Mapping[str, str]) -> xr.Dataset:
 
 
 def _table(rows: Sequence[Mapping[str, Any]], key: str, names: Sequence[str]) -> Floats:
-    return _numbers([[(row[key] or {}).get(name) for name in names] for row in rows])
-
-
-def _numbers(values: Any) -> Floats:
-    """NaN where the summary has null."""
-    return np.array(values, np.float64)
-
-
-def _texts(values: Sequence[str]) -> Any:
-    return np.array(values, dtype=object)
+    return numbers([[(row[key] or {}).get(name) for name in names] for row in rows])

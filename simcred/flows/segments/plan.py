@@ -7,24 +7,18 @@ from typing import Any
 
 from simcred.core.least_squares.problem import Unknown
 from simcred.core.segments.fitting import usual_runs
-from simcred.errors import RunError
 from simcred.flows.fits import Fits
 from simcred.flows.job import JobCost, JobPlan
+from simcred.flows.search_cost import search_bytes, seconds_per_step
 from simcred.flows.segments.division import Division
 from simcred.flows.segments.records import Source
 from simcred.models.guard import Guard
-from simcred.models.trial import seconds_per_realization
 from simcred.store.catalogue import Catalogue
 from simcred.study.keys import TIME
 from simcred.study.mixed_units import common_unit
 from simcred.tasks.segments import Segment
 
 REFITS, SAMPLES = "refits", "samples"
-
-_IDLE_WORKER_BYTES = 300e6
-_BATCH_BYTES = 300e6  # A search bounds its batches, unless one Jacobian is larger.
-_BYTES_PER_DERIVATIVE = 64
-_USUAL_BATCH = 16
 
 
 @dataclass(frozen=True)
@@ -75,16 +69,16 @@ class SegmentsPlan(JobPlan):
     def cost(self, catalogue: Catalogue, workers: int) -> JobCost:
         segments = [piece.segment for one in self.divisions for piece in one.pieces]
         parts = max(len(one.pieces) for one in self.divisions)
-        return JobCost(parts, _IDLE_WORKER_BYTES + max(map(self._bytes, segments)))
+        return JobCost(parts, max(map(self._bytes, segments)))
 
     def _bytes(self, segment: Segment) -> float:
-        derivatives = len(segment.instants) * len(segment.values) * (len(segment.unknowns.all) + 1)
+        measurements = len(segment.instants) * len(segment.values)
         call = len(segment.excerpt.instants) * self.sources[segment.site].plan.trial.bytes_per_value
-        return max(_BATCH_BYTES, derivatives * _BYTES_PER_DERIVATIVE + call)
+        return search_bytes(measurements, len(segment.unknowns.all), call)
 
     def checked(self, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
         segments = [piece.segment for one in self.divisions for piece in one.pieces]
-        per_step = {site: _seconds_per_step(one, guard) for site, one in self.sources.items()}
+        per_step = {site: seconds_per_step(one.plan, guard) for site, one in self.sources.items()}
         seconds = sum(
             _usual_runs(one) * len(one.excerpt.instants) * per_step[one.site] for one in segments
         )
@@ -113,14 +107,3 @@ class SegmentsPlan(JobPlan):
 
 def _usual_runs(segment: Segment) -> int:
     return usual_runs(len(segment.unknowns.parameters), len(segment.unknowns.initial_conditions))
-
-
-def _seconds_per_step(source: Source, guard: Guard) -> float:
-    plan = source.plan
-    try:
-        seconds = seconds_per_realization(
-            plan.simulation, guard, plan.trial, _USUAL_BATCH, plan.steps
-        )
-    except RunError:  # It fails in batches, and so the run will call it on each point alone.
-        seconds = plan.call_seconds
-    return seconds / len(plan.simulation.instants)

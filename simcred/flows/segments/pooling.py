@@ -14,7 +14,7 @@ from simcred.errors import RunError, StudyError
 from simcred.flows.segments.division import Division
 from simcred.flows.segments.plan import SegmentsPlan
 from simcred.flows.segments.planning import hints
-from simcred.flows.sought import described_at
+from simcred.tasks.points import described_at
 from simcred.tasks.tally import Tally
 
 _MOST_REASONS = 3

@@ -15,6 +15,7 @@ from simcred.flows.segments.pooling import Estimates, Pooling, pooling
 from simcred.flows.segments.spread import Spread
 from simcred.report.segments_fits import SampleFit
 from simcred.report.segments_view import SegmentsView
+from simcred.store.values import for_json
 from simcred.tasks.tally import failure_entries, model_warnings
 
 _LEVEL = 0.95
@@ -77,19 +78,19 @@ def _summary(spread: Spread, poolings: Sequence[Pooling]) -> dict[str, Any]:
         "flagged": len(estimates.fits) - len(spread.rows),
         "level": _LEVEL,
         **_statistics(poolings[0]),
-        "covariance": _plain(hyper.covariance),
-        "correlation": _plain(hyper.correlation),
-        "correlation_interval": _plain(hyper.correlation_interval),
+        "covariance": for_json(hyper.covariance),
+        "correlation": for_json(hyper.correlation),
+        "correlation_interval": for_json(hyper.correlation_interval),
         "first_estimates": {
             "mean": _named(plan.names, hyper.first_mean),
             "std": _named(plan.names, np.sqrt(np.diag(hyper.first_covariance))),
         },
         "cut_off": float(spread.draws.cut_off),
-        "noise": {plan.labels[k]: _plain(np.sqrt(np.mean(own**2))) for k, own in noises.items()},
+        "noise": {plan.labels[k]: for_json(np.sqrt(np.mean(own**2))) for k, own in noises.items()},
         "drift_along": "time" if spread.along_time else "segment",
         "drift": {
-            name: {"slope": _plain(one.slope), "interval": _plain(one.interval)}
-            | {"p": _plain(one.p), "drifting": bool(one.drifting)}
+            name: {"slope": for_json(one.slope), "interval": for_json(one.interval)}
+            | {"p": for_json(one.p), "drifting": bool(one.drifting)}
             | {"records": _records(spread, one.record_slopes)}
             for name, one in zip(plan.names, spread.drifts, strict=True)
         },
@@ -147,7 +148,7 @@ def _segments(estimates: Estimates) -> Iterator[dict[str, Any]]:
             "initial_conditions": _named(initial, fit.initial_conditions),
             "noise": _named(segment.values, fit.noise),
             "autocorrelation": _named(segment.values, fit.autocorrelation),
-            "objective": _plain(fit.objective),
+            "objective": for_json(fit.objective),
             "converged": fit.converged,
             "flags": list(fit.flags),
             "reason": " ".join(fit.flags.values()) or None,
@@ -155,10 +156,4 @@ def _segments(estimates: Estimates) -> Iterator[dict[str, Any]]:
 
 
 def _named(names: Iterable[str], values: ArrayLike) -> dict[str, Any]:
-    return dict(zip(names, _plain(values), strict=True))
-
-
-def _plain(values: ArrayLike) -> Any:
-    """As strict JSON has them."""
-    array = np.asarray(values, np.float64)
-    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+    return dict(zip(names, for_json(values), strict=True))
