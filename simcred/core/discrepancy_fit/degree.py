@@ -21,6 +21,7 @@ HIGHEST_DEGREE = 8
 _MOST_TERMS = 60
 _FOLDS = 10
 _ENDS = 0.03  # of a single axis, never left out
+_MARGIN = 0.04  # of a single axis, on each side of what is predicted
 _EXACT = 1e-7  # of the values' spread
 
 
@@ -70,11 +71,11 @@ def folds(where: Floats, seed: int) -> list[tuple[Flags, Flags]]:
         inner = np.random.default_rng(seed).permutation(np.setdiff1d(which, outermost))
         tested = [np.isin(which, own) for own in np.array_split(inner, _FOLDS) if len(own)]
         return [(~own, own) for own in tested]
-    ends = max(round(_ENDS * len(points)), 1)
-    inner, found = np.arange(ends, len(points) - ends), []
-    for own in filter(len, np.array_split(inner, _FOLDS)):
-        unused = inner[(inner >= own[0] - len(own) // 3) & (inner <= own[-1] + len(own) // 3)]
-        found.append((~np.isin(which, unused), np.isin(which, own)))
+    count, found = len(points), []
+    ends, margin = max(round(_ENDS * count), 1), int(_MARGIN * count)
+    for own in filter(len, np.array_split(np.arange(ends + margin, count - ends - margin), _FOLDS)):
+        unused = (which >= own[0] - margin) & (which <= own[-1] + margin)
+        found.append((~unused, np.isin(which, own)))
     return found
 
 

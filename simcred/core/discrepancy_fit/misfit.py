@@ -51,9 +51,6 @@ class Misfit(Journalled):
         scales, key = np.array([scale_of(stage)]), digest(stage.key, point, free, gradual)
         super().__init__(predict, measured, scales, stage.journal, key)
         self._whole = Journalled(predict, measured, scales, stage.journal, digest(key))
-        means = stage.by_value([stage.measured[own].mean() for own in stage.places.values()])
-        left = stage.project(stage.roots * (stage.measured - means))
-        self.to_explain = np.maximum(np.mean((left / scales) ** 2, keepdims=True), 1e-6)
 
     def __call__(self, points: Floats, length: int | None = None) -> Floats:
         return self.project(self._whole(points))[:, : self.counts(length)[0]]

@@ -13,7 +13,7 @@ from simcred.core.discrepancy_fit.stage import Stage
 from simcred.core.discrepancy_fit.tangent import Tangent, determinacy, tangent_at
 from simcred.core.least_squares.domain import Domain
 from simcred.core.least_squares.problem import Measured
-from simcred.core.least_squares.search import search
+from simcred.core.least_squares.search import Effort, search
 
 _FAINT = 1e-4  # of the objective
 _RESOLVED = 1e-7  # of a channel's spread
@@ -92,6 +92,7 @@ def _with_least_discrepancy(
         residuals = Journalled(rows, [nothing], np.ones(1), stage.journal, key)
         guesses = np.array([point[loose], Domain.of(unknowns).home])
         nuisances = int(np.sum(loose >= len(stage.problem.parameters)))
+        effort = Effort(mirrored=False, bending=False)
         best = search(
             residuals,
             unknowns,
@@ -99,8 +100,7 @@ def _with_least_discrepancy(
             nuisances=nuisances,
             guesses=guesses,
             explore=False,
-            bending=False,
-            mirrored=False,
+            effort=effort,
         )
         return point[loose] if best is None else best.best.point
 

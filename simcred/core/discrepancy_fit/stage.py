@@ -124,6 +124,8 @@ class Stage:
         corrections = {
             k: self.terms[k].discrepancy(points[:, own]) for k, own in self.passed.items()
         }
+        if all(self.problem.channels[number].separate for number in self.channels):
+            corrections = {}
         asked = Points(points[:, : len(self.problem.parameters)], corrections, self.channels)
         width = len(self.measured)
         parts = blocks(0, len(points), most_rows(width))

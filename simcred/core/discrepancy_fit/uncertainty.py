@@ -39,7 +39,8 @@ def uncertainty(stage: Stage, tangent: Tangent, steps: Sequence[Step]) -> Uncert
     gains, leverages = np.zeros_like(tangent.slopes), np.zeros(len(stage.measured))
     for basis in stage.bases.values():
         leverages[basis.places] = np.sum(basis.vectors**2, axis=1)
-    slopes, unsettled = stage.project(stage.roots * tangent.slopes), np.zeros(0, np.int64)
+    slopes = stage.project(stage.roots * tangent.slopes)
+    unsettled = taken = np.zeros(0, np.int64)
     supports, count = np.zeros(len(stage.channels)), len(stage.problem.parameters)
     sums = _by_channel(stage, stage.project(stage.roots * tangent.misfit) ** 2)
     variances = np.full_like(sums, np.nan)
@@ -47,7 +48,11 @@ def uncertainty(stage: Stage, tangent: Tangent, steps: Sequence[Step]) -> Uncert
     doubts = np.nan_to_num(tangent.errors, nan=1) * sizes
     for step in steps:
         places = np.flatnonzero(stage.by_value([k in step.channels for k in stage.channels]))
-        if len(free := np.union1d(unsettled, step.free)):
+        free, taken = (
+            np.union1d(unsettled, np.setdiff1d(step.free, taken)),
+            np.union1d(taken, step.free),
+        )
+        if len(free):
             # Each moves with whatever makes up for it in the earlier steps' channels.
             moves = np.eye(len(gains))[free] - slopes[free] @ gains.T
             part, own = replace(stage, channels=step.channels), tangent.slopes[:, places]

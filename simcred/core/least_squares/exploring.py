@@ -122,6 +122,16 @@ def climb(
     return found if found is not None and len(found.finders) else None
 
 
+def with_smaller_images(terrain: Terrain, minima: Minima, ladder: list[int], effort: int) -> Minima:
+    """Descend from the best point shrunk by decades, in the unknowns whose size nothing tells.
+
+    In a range that is far too wide, hardly any point of a sample has them all small at once.
+    """
+    point, vague = minima.at.points[0], [one.vague for one in terrain.domain.unknowns]
+    images = point * np.where(vague, np.logspace(-1, -12, 12)[:, None], 1)
+    return climb(terrain, ladder, None, images, minima, effort) or minima
+
+
 def with_mirror_images(terrain: Terrain, minima: Minima, nuisance: Flags, effort: int) -> Minima:
     """Descend from the best point with signs changed, where the bounds allow.
 

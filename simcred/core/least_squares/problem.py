@@ -28,3 +28,8 @@ class Unknown:
     high: float = math.inf
     start: float | None = None
     bulk: tuple[float, float] | None = None
+
+    @property
+    def vague(self) -> bool:
+        """Nothing tells its order of magnitude."""
+        return self.start is None and self.bulk is None and self.low <= 0 <= self.high

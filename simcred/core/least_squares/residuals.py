@@ -28,7 +28,6 @@ class Residuals:
         )
         peaks = np.array([np.abs(one.values).max(initial=0) for one in measured])
         self.rounding: Floats = np.finfo(float).eps * np.maximum(peaks / self.scales, 1)
-        self.to_explain = np.ones(len(measured))  # the share of each variance left to the model
 
     def __call__(self, points: Floats, length: int | None = None) -> Floats:
         """Over (point, value). For more than a few points, call it on each of `batches`."""

@@ -16,6 +16,7 @@ from simcred.core.least_squares.exploring import (
     sample,
     screened,
     with_mirror_images,
+    with_smaller_images,
 )
 from simcred.core.least_squares.polish import Minimum, polished
 from simcred.core.least_squares.problem import Unknown
@@ -25,7 +26,6 @@ from simcred.core.least_squares.tangents import Terrain, effects, tangents
 
 _ROUNDS = 3
 _ENOUGH_FINDERS = 3
-_POOR_FIT = 0.2  # of a channel's variance, left unexplained
 _SIX_DIGITS = 1e-6
 _APART = 3  # standard deviations
 
@@ -37,6 +37,15 @@ class Solution:
     others: Floats  # (minimum, unknown): all that fit as well, apart from the best or not
 
 
+@dataclass(frozen=True)
+class Effort:
+    starts: int | None = None  # so many from one sample; by default, until there is no doubt
+    poor_fit: float = 0.2  # the share of a channel's variance, left unexplained, that raises doubt
+    mirrored: bool = True  # Try the best point with its signs changed.
+    shrunk: bool = False  # If doubt remains, try it at smaller sizes too.
+    bending: bool = True  # Take the full Hessian, at a cost of the square of the unknowns.
+
+
 def search(
     residuals: Residuals,
     unknowns: Sequence[Unknown],
@@ -45,18 +54,15 @@ def search(
     nuisances: int = 0,
     guesses: Floats | None = None,
     explore: bool = True,
-    starts: int | None = None,
-    bending: bool = True,
-    mirrored: bool = True,
+    effort: Effort | None = None,
 ) -> Solution | None:
     """None if the model failed wherever it was tried.
 
     The last `nuisances` unknowns are of no interest: they need not be determined, and minima that
     differ only in them are one. `guesses`, over (guess, unknown), are further starts, and the only
-    ones without `explore`. With `starts`, it takes that many from a single sample. Without
-    `bending`, whose cost is the square of the unknowns, the Hessian is Gauss-Newton's. If
-    `mirrored`, the best point is also tried with its signs changed.
+    ones without `explore`.
     """
+    effort = effort or Effort()
     domain, random = Domain.of(unknowns), np.random.default_rng(seed)
     nuisance = np.arange(len(unknowns)) >= len(unknowns) - nuisances
     given = np.empty((0, len(unknowns))) if guesses is None else domain.clip(guesses)
@@ -70,10 +76,10 @@ def search(
         for affine in [steps, 0 * steps] if steps.any() else [steps]:
             assumed = np.maximum(residuals.rounding, _SIX_DIGITS)
             terrain = Terrain(residuals, domain, affine, assumed, residuals.length)
-            terrain, minima = _explored(terrain, base, given, nuisance, random, explore, starts)
+            terrain, minima = _explored(terrain, base, given, nuisance, random, explore, effort)
             if minima is None:
                 continue
-            if mirrored:
+            if effort.mirrored:
                 minima = with_mirror_images(terrain, minima, nuisance, _ROUNDS)
             point, objective = minima.at.points[0], terrain.objective
             row = residuals(point[None])[0]
@@ -81,7 +87,7 @@ def search(
             excess = objective(residuals.sums(row)) - minima.at.values[0]
             if excess < (objective.margin(minima.at.sums[0]) if affine.any() else np.inf):
                 slopes = effects(terrain, minima.at)
-                best = polished(residuals, domain, point, row, slopes, nuisance, bending)
+                best = polished(residuals, domain, point, row, slopes, nuisance, effort.bending)
                 margin = objective.margin(minima.at.sums[0])
                 close = minima.settled & (minima.at.values < minima.at.values[0] + margin)
                 others = minima.at.points[1:][close[1:]]
@@ -119,7 +125,7 @@ def _explored(
     nuisance: Flags,
     random: np.random.Generator,
     explore: bool,
-    starts: int | None,
+    effort: Effort,
 ) -> tuple[Terrain, Minima | None]:
     """Rounds of ever larger samples, until the best minimum is beyond doubt."""
     ladder = lengths(terrain.residuals, len(base))
@@ -128,7 +134,7 @@ def _explored(
         return terrain, climb(terrain, ladder, None, given, None, 1)
     if terrain.affine.all():
         ladder = ladder[-1:]
-    minima = None
+    minima, starts = None, effort.starts
     for widening in range(_ROUNDS):
         least = 4 * (starts or 0)
         points, places = sample(terrain.domain, ~terrain.affine, nuisance, widening, random, least)
@@ -138,9 +144,14 @@ def _explored(
             terrain = _with_roughness(terrain, best[0] if len(best) else base)
             given = given if len(best) else np.concatenate([given, base[None]])
         minima = climb(terrain, ladder, screening, given, minima, 1 + widening, starts)
-        if minima is not None and (starts or terrain.affine.all() or _convincing(terrain, minima)):
+        if minima is not None and (
+            starts or terrain.affine.all() or _convincing(terrain, minima, effort.poor_fit)
+        ):
             break
         given = given[:0]
+    else:
+        if effort.shrunk and minima is not None:
+            minima = with_smaller_images(terrain, minima, ladder, _ROUNDS)
     return terrain, minima
 
 
@@ -150,11 +161,11 @@ def _with_roughness(terrain: Terrain, point: Floats) -> Terrain:
     return replace(terrain, roughness=found)
 
 
-def _convincing(terrain: Terrain, minima: Minima) -> bool:
+def _convincing(terrain: Terrain, minima: Minima, poor_fit: float) -> bool:
     """Several starts found it, and it explains most of each channel or leaves only noise."""
     if minima.finders[0] < _ENOUGH_FINDERS and len(minima.finders) > 1:
         return False
-    poor = minima.at.sums[0] > _POOR_FIT * terrain.objective.counts * terrain.residuals.to_explain
+    poor = minima.at.sums[0] > poor_fit * terrain.objective.counts
     if not poor.any():
         return True
     row, channels = terrain.residuals(minima.at.points[:1])[0], terrain.residuals.channels()
