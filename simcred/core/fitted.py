@@ -54,6 +54,15 @@ class ConstituentError:
 
 
 @dataclass(frozen=True)
+class TestedError:
+    """A constituent's error, and the separate tests that it rests on."""
+
+    error: ConstituentError
+    axes: tuple[Axis, ...]  # the error's, and any linked input that the tests do not vary
+    where: Floats  # (measurement, axis); NaN where the study does not say
+
+
+@dataclass(frozen=True)
 class FittedRecord:
     """The measurements of one output in one experiment that a fit has seen."""
 
@@ -75,4 +84,10 @@ class Fitted:
     errors: Mapping[SiteOutput, FittedError] = field(default_factory=dict)
     records: Sequence[FittedRecord] = ()
     segments: int | None = None  # how many its spread was estimated from, if it is that of segments
-    constituents: Sequence[ConstituentError] = ()
+    constituents: Sequence[TestedError] = ()
+    undetermined: Sequence[str] = ()  # parameters whose draws say nothing of their uncertainty
+
+    @property
+    def count(self) -> int:
+        """Of its draws. A discrepancy may have been fitted with no parameter."""
+        return len([*self.draws.values(), *(one.noise for one in self.errors.values())][0])
