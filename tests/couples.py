@@ -21,7 +21,7 @@ SPRING_VALUES = {
 
 
 def _pull(k, stretch, true):
-    return 1.2 * k * np.log(1 + stretch / 1.2) if true else k * stretch
+    return k * np.where(true, 1.2 * np.log(1 + stretch / 1.2), stretch)
 
 
 def _settled(update, x):
@@ -33,7 +33,7 @@ def _settled(update, x):
 
 def side_a(t, force, state, true=False, k=80.0):
     """Masses of 80 and 40. It takes the force on the second, and gives their displacements."""
-    k, rows = np.ravel(k), []
+    k, true, rows = np.ravel(k), np.ravel(true), []
     last, u, v = state or (t[0], np.outer([1, 0], np.ones(len(force))), 0.0)
     for now, f in zip(t, force.T, strict=True):
         if dt := now - last:
@@ -52,7 +52,7 @@ def side_a(t, force, state, true=False, k=80.0):
 
 def side_b(t, moved, state, true=False, mass=30.0):
     """Masses of 70 and `mass`. It takes the second's displacement, and gives the force back."""
-    mass, rest, rows = np.ravel(mass), np.zeros(len(moved)), []
+    mass, true, rest, rows = np.ravel(mass), np.ravel(true), np.zeros(len(moved)), []
     last, u1, u2, v1, v2 = state or (t[0], rest - 1, rest, rest, rest)
     for now, x2 in zip(t, moved.T, strict=True):
         acceleration = rest
@@ -122,6 +122,11 @@ def answer(couple, links, inputs=None, t=None, rows=1, folder=Path(), **keys):
     )
     with model.running() as evaluate:
         return evaluate(call)
+
+
+def each(*values):
+    """An input that is drawn, with these values."""
+    return np.array(values, float)[:, None]
 
 
 def displacements(answered):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simcred.core.arrays import Flags, Floats, Integers
-from simcred.core.coupling.problem import Iterate, Stepper, flat, largest
+from simcred.core.coupling.problem import Iterate, Stepper, flat, largest, peak
 from simcred.core.swarm import swarm_minima
 
 _FLIGHTS = 60  # of one swarm. The next starts closer in, round the best that this one found.
@@ -23,7 +23,10 @@ class Swarming(Stepper):
         copies, count = self.problem.copies, len(wanted) // self.problem.copies
         rows = np.flatnonzero(wanted[:count])
         links = flat(here.links)[:count]
-        size = flat(np.broadcast_to(here.size, here.links.shape))[:count]
+        # A link that is rightly zero so far has no size to search by. It waits for the next swarm.
+        stirred = peak(np.abs(here.links) + np.abs(here.residual)) > 0
+        size = flat(np.broadcast_to(here.size * stirred, here.links.shape))[:count]
+        weights = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
 
         def objective(points: Floats, going: Integers) -> Floats:
             own = rows[going]
@@ -31,7 +34,7 @@ class Swarming(Stepper):
             tried[:, own] = points.swapaxes(0, 1)
             swept = [self.problem.sweep(one) for one in tried.reshape(-1, *here.links.shape)]
             residuals = (np.reshape(swept, tried.shape) - tried)[:, own]
-            return np.asarray((np.abs(residuals) / size[own]).sum(axis=2).T)
+            return np.asarray((np.abs(residuals) * weights[own]).sum(axis=2).T)
 
         reach = _REACH * largest(np.abs(here.residual) / here.size)[rows, None] * size[rows]
         self._swarms += 1
