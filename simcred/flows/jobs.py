@@ -7,6 +7,8 @@ from typing import Any
 from simcred.flows.calibrate.flow import calibrate
 from simcred.flows.calibrate.plan import plan_calibrate
 from simcred.flows.context import JobResult, RunContext
+from simcred.flows.coupling.flow import coupling
+from simcred.flows.coupling.planning import plan_coupling
 from simcred.flows.job import JobPlan
 from simcred.flows.predict.flow import predict
 from simcred.flows.predict.planning import plan_predict
@@ -31,4 +33,5 @@ KINDS = {
     "calibrate": Kind(plan_calibrate, calibrate),
     "rollup": Kind(plan_rollup, rollup),
     "segments": Kind(plan_segments, segments),
+    "coupling": Kind(plan_coupling, coupling),
 }

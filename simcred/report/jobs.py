@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from simcred.report import calibrate, predict, rollup, segments, validate
+from simcred.report import calibrate, coupling, predict, rollup, segments, validate
 from simcred.report.digest import Digest
 from simcred.store.runs import job_kind
 
@@ -13,6 +13,7 @@ _WORDINGS = {
     "calibrate": calibrate.WORDING,
     "rollup": rollup.WORDING,
     "segments": segments.WORDING,
+    "coupling": coupling.WORDING,
 }
 
 

@@ -7,6 +7,7 @@ from pydantic import PlainValidator
 
 from simcred.errors import StudyError, choices, listed
 from simcred.study.calibrate import CalibrateKeys
+from simcred.study.coupling import CouplingKeys
 from simcred.study.job_keys import JobKeys, job_name
 from simcred.study.predict import PredictKeys
 from simcred.study.rollup import RollupKeys
@@ -18,9 +19,10 @@ KINDS: dict[str, type[JobKeys]] = {
     "calibrate": CalibrateKeys,
     "rollup": RollupKeys,
     "segments": SegmentsKeys,
+    "coupling": CouplingKeys,
     "predict": PredictKeys,
 }
-PLANNED_KINDS = ("coupling", "interval")
+PLANNED_KINDS = ("interval",)
 
 
 def _of_its_kind(given: Any) -> JobKeys:

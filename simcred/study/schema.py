@@ -9,6 +9,7 @@ from simcred.core.arrays import Floats
 from simcred.core.scalars import Distribution, score_correlation
 from simcred.errors import StudyError, choices
 from simcred.study.calibrate import CalibrateKeys
+from simcred.study.coupling import CouplingKeys
 from simcred.study.inputs import Input, Samples, Unknown
 from simcred.study.job_keys import JobKeys
 from simcred.study.jobs import PLANNED_KINDS, FurtherJob, refuse_unknown_sources
@@ -125,6 +126,7 @@ class StudyKeys(Keys):
     calibrate: CalibrateKeys | None = None
     rollup: RollupKeys | None = None
     segments: SegmentsKeys | None = None
+    coupling: CouplingKeys | None = None
     predict: PredictKeys | None = None
     jobs: dict[str, FurtherJob] = Field(default_factory=dict)
 
@@ -166,6 +168,13 @@ class StudyKeys(Keys):
     @property
     def jobs_by_key(self) -> dict[str, JobKeys]:
         """Every job, under the dotted key that it has in the study and in the summary."""
-        own = (self.validate_job, self.calibrate, self.rollup, self.segments, self.predict)
+        own = (
+            self.validate_job,
+            self.calibrate,
+            self.rollup,
+            self.segments,
+            self.coupling,
+            self.predict,
+        )
         first = {job.kind: job for job in own if job}
         return first | {f"jobs.{name}": job for name, job in self.jobs.items()}

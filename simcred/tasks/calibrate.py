@@ -40,6 +40,7 @@ class Predictions:
     # A surrogate's, for each channel: groups of rows that cover those which did not fail.
     errors: Sequence[Sequence[tuple[Integers, SharedError]]] | None = None
     warnings: Sequence[str] = ()
+    evaluations: int = 0  # as `PointOutputs` counts them
 
 
 class Predictor(Protocol):
@@ -85,7 +86,7 @@ class Models:
         predicted = [np.full((len(points), size), np.nan) for size in self.sizes]
         failures: dict[int, PointFailure] = {}
         warnings: list[str] = []
-        live = np.arange(len(points))
+        live, evaluations = np.arange(len(points)), 0
         for number, run in enumerate(self.runs):
             if not len(live):
                 break
@@ -94,7 +95,7 @@ class Models:
             first = np.zeros(1 if once else len(live), np.int64)
             numbers = first if realizations is None else realizations[live]
             answer = outputs_at(run.plan, values, guard, numbers)
-            failed = dict(answer.failures)
+            failed, evaluations = dict(answer.failures), evaluations + answer.evaluations
             for one in run.placements:
                 own = one.resampling.of(answer.outputs[one.output])
                 predicted[one.channel][np.ix_(live, one.columns)] = own
@@ -105,7 +106,7 @@ class Models:
             live, warnings = np.delete(live, list(failed)), [*warnings, *answer.warnings]
         for own in predicted:
             own[list(failures)] = np.nan
-        return Predictions(predicted, failures, warnings=warnings)
+        return Predictions(predicted, failures, warnings=warnings, evaluations=evaluations)
 
 
 def _not_finite(predicted: Floats, placement: Placement, run: Run) -> dict[int, Failure]:

@@ -10,7 +10,7 @@ from simcred.core.ranges import blocks
 from simcred.core.scalars import Empirical, RandomScalar
 from simcred.models.cohort import Cohort, Tile
 from simcred.models.guard import Guard
-from simcred.models.protocol import Answer, Call, Failure
+from simcred.models.protocol import Answer, Call, Convergence, Failure
 from simcred.models.simulation import Simulation
 from simcred.models.trial import Trial, confirm_as_tried
 
@@ -56,6 +56,8 @@ class PointOutputs:
     outputs: Mapping[str, Floats]  # (point, time) on the model's instants; NaN where it failed
     failures: Mapping[int, Failure]  # by row. A value that is not finite is the caller's to judge.
     warnings: Sequence[str]
+    convergence: Sequence[Convergence]  # of each call, if the model is coupled
+    evaluations: int  # points times instants, that the model or its constituents computed
 
 
 def outputs_at(
@@ -76,10 +78,12 @@ def outputs_at(
     count, length = len(realizations), len(simulation.instants)
     outputs = {name: np.empty((count, length)) for name in simulation.outputs}
     warnings: dict[str, None] = {}
+    convergence: list[Convergence] = []
 
     def evaluate(call: Call) -> Answer:
         answer = running(call)
         warnings.update(dict.fromkeys(f"{model.name}: {warning}" for warning in answer.warnings))
+        convergence.extend(filter(None, [answer.convergence]))
         return answer
 
     def collect(tile: Tile) -> dict[int, Failure]:
@@ -95,7 +99,8 @@ def outputs_at(
             cohort.advance(block)
     for own in outputs.values():
         own[list(cohort.failures)] = np.nan
-    return PointOutputs(outputs, cohort.failures, list(warnings))
+    evaluations = sum(sum(one.evaluations.values()) for one in convergence) or count * length
+    return PointOutputs(outputs, cohort.failures, list(warnings), convergence, evaluations)
 
 
 def described_at(simulation: Simulation, point: Mapping[str, float | None]) -> str:
