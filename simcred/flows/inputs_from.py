@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from simcred.core.arrays import Floats
 from simcred.core.corrections import Correction
-from simcred.core.fitted import Fitted
+from simcred.core.fitted import Fitted, TestedError
 from simcred.core.scalars import Empirical, RandomScalar
 from simcred.core.streams import stream_key
 from simcred.errors import StudyError, listed
+from simcred.flows.coupling.constituents import Role, Systems, with_corrections
 from simcred.models.simulation import Simulation
 from simcred.models.sites import Site, Sites
 from simcred.report.ensembles import few_segments
@@ -61,6 +63,19 @@ class Draws:
         """All such scalars share a stream, and so a row."""
         return RandomScalar(Empirical(np.asarray(values, float)), ((row_stream(self.study), 1.0),))
 
+    @cached_property
+    def rows(self) -> RandomScalar:
+        """The number of a realization's row."""
+        return self.by_row(np.arange(self.fitted.count, dtype=float))
+
+    def role(self, site: str) -> Role:
+        return self._systems.sites[site]
+
+    def constituents(self, site: str) -> list[TestedError]:
+        """Unlike a site's own discrepancy, a constituent's goes wherever the constituent does."""
+        carried = self.fitted.constituents if self.carries_discrepancy else ()
+        return [one for one in carried if one.error.constituent in self.role(site).corrected]
+
     def parameters(self, site: str, simulation: Simulation) -> dict[str, str]:
         """The inputs that are drawn from the fit, each with the name that it has there."""
         names = {name: self._called(site, name) for name in simulation.scalars}
@@ -78,7 +93,10 @@ class Draws:
                     f"{self.study.input_key(site, name)}: {self.source} has not fitted it, so "
                     f"{self.key} draws it uniformly, and it needs a finite low and high."
                 )
-        return replace(planned, scalars={**planned.scalars, **drawn})
+        drawing = replace(planned, scalars={**planned.scalars, **drawn})
+        if not (errors := [one.error for one in self.constituents(site)]):
+            return drawing
+        return with_corrections(self.study, site, drawing, errors, self.rows)
 
     def corrections(
         self, site: str, simulation: Simulation, instants: Floats
@@ -92,8 +110,7 @@ class Draws:
                     instants if k == "t" else simulation.input_at(k, instants) for k in error.axes
                 ]
                 where = np.reshape(axes, (len(axes), len(instants))).T.copy()
-                rows = self.by_row(np.arange(len(error.noise), dtype=float))
-                corrections[output] = Correction(error.discrepancy, rows, where, error.lognormal)
+                corrections[output] = Correction(error.discrepancy, self.rows, where, error.lognormal)
         return corrections
 
     def beyond_span(self, site: str, output: str, where: Floats) -> Iterator[str]:
@@ -123,11 +140,17 @@ class Draws:
         if segments and segments < _FEWEST_SEGMENTS:
             yield f"{self.key}: its spread may well be too narrow. {few_segments(segments)}"
         drawn = {site.name: self.parameters(site.name, _planned(site)) for site in sites}
-        if not any(drawn.values()):
+        if self.fitted.draws and not any(drawn.values()):
             yield (
                 f"{self.key}.inputs_from: none of the parameters of {self.source} "
                 f"({listed(self.fitted.draws)}) is used at {listed(drawn)}, as the model does not "
                 "take it or the site overrides it."
+            )
+        used = {called for own in drawn.values() for called in own.values()}
+        if loose := [name for name in self.fitted.undetermined if name in used]:
+            yield (
+                f"{self.key}: the data of {self.source} do not determine {listed(loose)}. Other "
+                "values fit as well and may predict otherwise, which the spread here leaves out."
             )
         for site in sites:
             own, scalars = drawn[site.name], _planned(site).scalars
@@ -156,7 +179,7 @@ class Draws:
         return {
             "job": self.source,
             "converged": fitted.converged,
-            "draws": len(next(iter(fitted.draws.values()))),
+            "draws": fitted.count,
             "effective_draws": self.effective_draws,
             "segments": fitted.segments,
             "parameters": unique(name for name, _ in inputs if name in fitted.draws),
@@ -168,13 +191,22 @@ class Draws:
                 for (site, output), error in fitted.errors.items()
                 if error.discrepancy is not None
             ],
+            "constituents": [
+                {"site": site.name, "constituent": error.constituent, "output": error.output}
+                for site in sites
+                for error in (one.error for one in self.constituents(site.name))
+            ],
         }
 
     @property
     def effective_draws(self) -> float:
         """One, where the fit could not tell."""
-        count, stated = len(next(iter(self.fitted.draws.values()))), self.fitted.effective_draws
+        count, stated = self.fitted.count, self.fitted.effective_draws
         return float(min(stated, count)) if stated >= 1 else 1.0
+
+    @cached_property
+    def _systems(self) -> Systems:
+        return Systems.of(self.study)
 
     def _called(self, site: str, name: str) -> str:
         return f"{site}.{name}" if name in self.study.keys.sites[site].inputs else name

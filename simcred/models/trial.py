@@ -10,6 +10,7 @@ import numpy as np
 from simcred.core.arrays import Floats, Integers
 from simcred.errors import RunError, Warn
 from simcred.models.cohort import Cohort, Tile, too_many_failures
+from simcred.models.corrected import CORRECTIONS
 from simcred.models.guard import Guard
 from simcred.models.memory import CUT_IN_TIME, require_memory
 from simcred.models.protocol import Answer, Call, Evaluate, Failure, Form, Model
@@ -184,6 +185,8 @@ def confirm_as_tried(simulation: Simulation, guard: Guard, trial: Trial) -> None
     if not trial.repeats:
         return
     rows, cut = trial.realizations, [slice(0, trial.steps)]
+    constants = {k: v for k, v in simulation.constants.items() if k != CORRECTIONS}
+    simulation = replace(simulation, constants=constants)  # The trial came before any fit.
     with guard.running(simulation.model) as evaluate:
         outputs, failures = _outputs(simulation, evaluate, rows, cut, allowed=len(rows))
     kept = [row for row in range(len(rows)) if row not in failures]  # The run will list the others.

@@ -30,7 +30,16 @@ def drawn_from(job: Mapping[str, Any]) -> list[str]:
         )
     if carried := _places(job, True):
         notes.append(f"The fitted discrepancy is added to {carried}.")
-    if source["discrepancies"] and (bare := _places(job, False)):
+    corrected = source.get("constituents", [])
+    for site in dict.fromkeys(one["site"] for one in corrected):
+        own = [f"{k['output']} of {k['constituent']}" for k in corrected if k["site"] == site]
+        notes.append(f"At {site}, these are corrected as their separate tests showed: {', '.join(own)}.")
+    if source["discrepancies"] and (bare := _places(job, False)) and corrected:
+        notes.append(
+            f"No site's own discrepancy is added to {bare}, so any error that the separate tests "
+            "did not show is not in the spread."
+        )
+    elif source["discrepancies"] and bare:
         notes.append(
             f"No discrepancy is added to {bare}, so the model's own error is not in the spread. "
             "One applies only at the site and to the output that it was fitted for."

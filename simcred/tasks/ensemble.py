@@ -7,6 +7,7 @@ import numpy as np
 
 from simcred.core.arrays import Flags, Floats
 from simcred.core.ranges import blocks, length, stretches
+from simcred.core.reach import Reach
 from simcred.core.scalars import RandomScalar
 from simcred.models.cohort import Cohort, Reducer, Tile
 from simcred.models.guard import Guard
@@ -30,6 +31,7 @@ class EnsemblePlan:
     tile_rows: int  # realizations in a call
     stored: StoredEnsemble | None
     allowed: int  # failures
+    watched: Sequence[str] = ()  # the outputs whose reach is wanted
     confirmed: bool = False  # that this process computes what the trial did
 
     @property
@@ -56,6 +58,7 @@ class Realized:
     simulated: int
     failures: Mapping[int, Failure]  # by row
     warnings: Sequence[str]
+    reach: Reach | None = None
 
 
 def first_few(warnings: Sequence[str]) -> list[str]:
@@ -64,8 +67,13 @@ def first_few(warnings: Sequence[str]) -> list[str]:
 
 def realize(plan: EnsemblePlan, chunk: slice, guard: Guard, *reducers: Reducer) -> Realized:
     """Pass a chunk of realizations to each reducer. Those that fail are not stored."""
+    instants = len(plan.simulation.instants)
+    reach = Reach.blank(len(plan.watched), instants) if plan.watched else None
 
     def reduce(tile: Tile) -> dict[int, Failure]:
+        if reach:
+            for number, output in enumerate(plan.watched):
+                reach.widen(number, tile.block, tile.outputs[output])
         return {row: failure for reducer in reducers for row, failure in reducer(tile).items()}
 
     stored = plan.stored
@@ -73,7 +81,8 @@ def realize(plan: EnsemblePlan, chunk: slice, guard: Guard, *reducers: Reducer) 
     if stored and (missing.all() or stored.lacks_inputs(chunk)):
         room = stored.whole_chunks(chunk)
         stored.write_inputs(room, plan.simulation.draw(np.arange(room.start, room.stop)))
-    return _simulate(plan, chunk, missing, guard, reduce) if missing.any() else Realized(0, {}, ())
+    done = _simulate(plan, chunk, missing, guard, reduce) if missing.any() else Realized(0, {}, ())
+    return replace(done, reach=reach)
 
 
 def _read(plan: EnsemblePlan, stored: StoredEnsemble, chunk: slice, reduce: Reducer) -> Flags:

@@ -14,6 +14,7 @@ from simcred.core.exceedance import Exceedances
 from simcred.core.moments import Moments
 from simcred.core.quantiles import Histogram
 from simcred.core.ranges import blocks, length
+from simcred.core.reach import Reach, Reaches, widest
 from simcred.models.cohort import Tile
 from simcred.models.guard import Guard
 from simcred.models.protocol import Failure
@@ -90,6 +91,7 @@ class Gathered:
     failures: Sequence[Failed]
     simulated: int
     warnings: Sequence[str]  # the first few that the models gave
+    reaches: Reaches
 
     def __add__(self, other: "Gathered") -> "Gathered":
         return Gathered(
@@ -98,6 +100,7 @@ class Gathered:
             [*self.failures, *other.failures] if other.failures else self.failures,
             self.simulated + other.simulated,
             first_few([*self.warnings, *other.warnings]),
+            widest(self.reaches, other.reaches),
         )
 
 
@@ -110,7 +113,7 @@ def _gather_chunk(plan: GatheringPlan, chunk: slice, guard: Guard) -> Gathered:
     sums: dict[int, Sums] = {}
     products: dict[int, Products] = {}
     failures: list[Failed] = []
-    simulated, warnings = 0, list[str]()
+    simulated, warnings, reaches = 0, list[str](), dict[int, Reach]()
     for index, ensemble in enumerate(plan.opened.ensembles):
         own = {
             number: Histories(quantity, ensemble.simulation, chunk)
@@ -119,6 +122,7 @@ def _gather_chunk(plan: GatheringPlan, chunk: slice, guard: Guard) -> Gathered:
         }
         realized = realize(ensemble, chunk, guard, *own.values())
         simulated += realized.simulated
+        reaches |= {index: realized.reach} if realized.reach else {}
         warnings = first_few([*warnings, *realized.warnings])
         failures += [(chunk.start + row, index, why) for row, why in realized.failures.items()]
         for histories in own.values():
@@ -135,6 +139,7 @@ def _gather_chunk(plan: GatheringPlan, chunk: slice, guard: Guard) -> Gathered:
         failures,
         simulated,
         warnings,
+        reaches,
     )
 
 

@@ -12,12 +12,11 @@ from simcred.core.corrections import Correction
 from simcred.core.ranges import blocks
 from simcred.core.scalars import RandomScalar
 from simcred.core.sobol import Sums
+from simcred.models.corrected import DRAW
 from simcred.models.guard import Guard
 from simcred.models.simulation import Simulation
 from simcred.models.trial import confirm_as_tried
 from simcred.tasks.points import PointPlan, outputs_at
-
-DISCREPANCY = "(discrepancy)"
 
 _POINT_COUNTS = 32, 2**16
 _HELD_VALUES = 2**22
@@ -59,7 +58,7 @@ class Analysis:
 
     points: PointPlan
     tried_with: Mapping[str, RandomScalar]  # the scalars of its trial
-    scalars: Mapping[str, RandomScalar]  # with DISCREPANCY, whose values are rows of the fit
+    scalars: Mapping[str, RandomScalar]  # with DRAW, whose values are rows of the fit
     factors: Sequence[Factor]
     scores: Mapping[int, Floats]  # (2, point) on the pages A and B, by stream
     instants: Integers  # that get indices
@@ -118,13 +117,13 @@ def _analysed(plan: Analysis, points: Integers, guard: Guard) -> Analysed:
     for output in plan.centres:
         own = answer.outputs[output].take(plan.instants, axis=1)
         if correction := plan.corrections.get(output):
-            own = correction.by_row(own, values[DISCREPANCY], plan.instants)
+            own = correction.by_row(own, values[DRAW], plan.instants)
         wrong |= ~np.isfinite(own).all(axis=1)
         pages[output] = own.reshape(plan.pages, len(points), -1)
     failed, account = wrong.reshape(plan.pages, -1).any(axis=0), ""
     for row in np.flatnonzero(wrong)[:1].tolist():
         failure = answer.failures.get(row)
-        inputs = [f"  {k} = {float(own[row])!r}" for k, own in values.items() if k != DISCREPANCY]
+        inputs = [f"  {k} = {float(own[row])!r}" for k, own in values.items() if k != DRAW]
         message = failure.message if failure else "It gave a value that is not finite."
         account = "\n".join([message, "", "Its random scalars:", *inputs])
     sums = {

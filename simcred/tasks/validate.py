@@ -13,6 +13,7 @@ from simcred.core.corrections import Correction
 from simcred.core.instants import BlockResampling, Resampling
 from simcred.core.overall import JointSums
 from simcred.core.ranges import blocks, length
+from simcred.core.reach import Reach, Reaches, widest
 from simcred.core.reliability import Tally
 from simcred.models.cohort import Tile
 from simcred.models.guard import Guard
@@ -85,6 +86,7 @@ class Scores:
     samples: Sequence[Mapping[tuple[int, str], Floats]]  # by comparison and output
     simulated: int
     warnings: Sequence[str]  # the first few that the models gave
+    reaches: Reaches
 
     def __add__(self, other: "Scores") -> "Scores":
         both = self.failed and other.failed and self.failed + other.failed
@@ -95,6 +97,7 @@ class Scores:
             [*self.samples, *other.samples],
             self.simulated + other.simulated,
             first_few([*self.warnings, *other.warnings]),
+            widest(self.reaches, other.reaches),
         )
 
     @property
@@ -112,7 +115,7 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
     failed = [np.zeros((site.experiments, length(chunk)), np.bool_) for site in plan.sites]
     failures: list[Failed] = []
     samples: dict[tuple[int, str], Floats] = {}
-    simulated, warnings = 0, list[str]()
+    simulated, warnings, reaches = 0, list[str](), dict[int, Reach]()
     for index, ensemble in enumerate(plan.ensembles):
         own = {n: one for n, one in enumerate(plan.comparisons) if one.ensemble == index}
         markers = {
@@ -121,6 +124,7 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
         }
         realized = realize(ensemble, chunk, guard, *markers.values())
         simulated += realized.simulated
+        reaches |= {index: realized.reach} if realized.reach else {}
         warnings = first_few([*warnings, *realized.warnings])
         samples |= {(n, k): v for n, marker in markers.items() for k, v in marker.sample.items()}
         failures += [(chunk.start + row, index, why) for row, why in realized.failures.items()]
@@ -128,7 +132,7 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
             failed[one.site][one.experiments, list(realized.failures)] = True
     if not failures:
         return Scores(
-            _sums(plan, misses), None, [], [samples] if samples else [], simulated, warnings
+            _sums(plan, misses), None, [], [samples] if samples else [], simulated, warnings, reaches
         )
     anywhere = np.asarray(np.concatenate(failed).any(axis=0))
     sound = [{k: bits.compress(~anywhere, -1) for k, bits in site.items()} for site in misses]
@@ -139,7 +143,7 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
     samples = {key: values[~anywhere[: len(values)]] for key, values in samples.items()}
     apart = _sums(plan, rest, [own.sum(axis=1) for own in failed])
     return Scores(
-        _sums(plan, sound), apart, failures, [samples] if samples else [], simulated, warnings
+        _sums(plan, sound), apart, failures, [samples] if samples else [], simulated, warnings, reaches
     )
 
 

@@ -166,7 +166,7 @@ def _found(plan: EnsembleJob, blank: Kept, context: RunContext) -> tuple[Stored,
 def _opened(plan: EnsembleJob, found: Stored, context: RunContext) -> Opened:
     keys, sizes = plan.keys, plan.sizes(found, context.cluster.threads)
     ensembles = []
-    for demand, cut in zip(plan.demands, sizes.cuts, strict=True):
+    for demand, cut, watched in zip(plan.demands, sizes.cuts, plan.watched, strict=True):
         simulation, stored = context.packed(demand.simulation, demand.provenance), None
         if keys.keep:
             stored = context.catalogue.ready(
@@ -181,6 +181,7 @@ def _opened(plan: EnsembleJob, found: Stored, context: RunContext) -> Opened:
                 cut.tile_rows,
                 stored,
                 keys.allowed_failures,
+                watched,
             )
         )
     return Opened(ensembles, sizes.chunk_rows)

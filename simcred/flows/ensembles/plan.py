@@ -1,14 +1,16 @@
 """The ensembles that a job needs, and what they will cost."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 from simcred.core.fitted import Fitted
+from simcred.core.reach import Reaches
 from simcred.errors import StudyError, located
 from simcred.flows.ensembles.unknowns import awaiting_draws
+from simcred.flows.extrapolation import Run, beyond_tests, watched
 from simcred.flows.inputs_from import Draws, row_stream
 from simcred.flows.job import JobCost, JobPlan
 from simcred.models.guard import Guard
@@ -70,13 +72,39 @@ class EnsembleJob(JobPlan):
     def drawing_from(self, fitted: Fitted) -> Self:
         assert self.keys.source is not None
         draws = Draws(self.study, self.key, self.keys.source, fitted, self.keys.discrepancy)
-        sites = {use.ensemble: self.sites[use.site].name for use in self.uses}
         demands = []
-        for index, planned in enumerate(self.demands):
-            simulation = draws.simulation(sites[index], planned.simulation)
+        for site, planned in zip(self._owners, self.demands, strict=True):
+            simulation = draws.simulation(site, planned.simulation)
             name = fingerprint(simulation, planned.provenance, planned.trial.cuttable)
             demands.append(replace(planned, fingerprint=name, simulation=simulation))
         return replace(self, demands=demands, draws=draws)
+
+    @property
+    def _owners(self) -> list[str]:
+        """For each demand, a site that uses it."""
+        sites = {use.ensemble: self.sites[use.site].name for use in self.uses}
+        return [sites[index] for index in range(len(self.demands))]
+
+    @property
+    def watched(self) -> list[tuple[str, ...]]:
+        """For each demand, the outputs whose reach tells if a correction is extrapolated."""
+        draws, pairs = self.draws, zip(self._owners, self.demands, strict=True)
+        return [watched(draws, site, one.simulation) if draws else () for site, one in pairs]
+
+    def instants_used(self, use: Use) -> int:
+        """Those after so many have no bearing on its results."""
+        return self.demands[use.ensemble].length
+
+    def extrapolated(self, reaches: Reaches) -> Iterator[str]:
+        """Warnings, of the constituents' corrections."""
+        if self.draws:
+            for index, site in enumerate(self.sites):
+                runs = [
+                    Run(self.simulation(use), reaches.get(use.ensemble), self.instants_used(use))
+                    for use in self.uses
+                    if use.site == index
+                ]
+                yield from beyond_tests(self.draws, site.name, runs, self.keys.realizations)
 
     @property
     def workers_write(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from simcred.core.reach import Reach, Reaches
 from simcred.store.checkpoints import Checkpoint
 
 Part = TypeVar("Part")
@@ -31,6 +32,15 @@ def optional(arrays: Mapping[str, Any], number: int | str, kind: type[Part]) -> 
 
 def _names(number: int | str, kind: Any) -> list[str]:
     return [f"{number}.{kind.__name__}.{field.name}" for field in fields(kind)]
+
+
+def reaches_as_arrays(reaches: Reaches) -> dict[str, Any]:
+    return {k: v for index, one in reaches.items() for k, v in as_arrays(index, one).items()}
+
+
+def reaches_in(arrays: Mapping[str, Any]) -> Reaches:
+    ensembles = {int(name.partition(".")[0]) for name in arrays if f".{Reach.__name__}." in name}
+    return {index: from_arrays(arrays, index, Reach) for index in ensembles}
 
 
 def with_pending(

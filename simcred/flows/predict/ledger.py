@@ -25,6 +25,8 @@ from simcred.flows.ensembles.records import (
     from_arrays,
     optional,
     pending_in,
+    reaches_as_arrays,
+    reaches_in,
     with_pending,
 )
 from simcred.flows.predict.plan import PredictPlan
@@ -69,7 +71,7 @@ class Ledger:
 
     def checkpoint(self) -> Checkpoint:
         assert self.total is not None
-        arrays: dict[str, Any] = {}
+        arrays = reaches_as_arrays(self.total.reaches)
         for number, own in enumerate(self.total.sums):
             sample = _joined(own.samples) if own.samples else None
             bands = self.bands[number] if self.bands else None
@@ -93,7 +95,7 @@ class Ledger:
         numbers = range(len(self.plan.quantities))
         products = [from_arrays(arrays, n, Products) for n in range(len(self.plan.pairings))]
         sums = [_sums(arrays, n) for n in numbers]
-        total = Gathered(sums, products, failures, 0, facts["warnings"])
+        total = Gathered(sums, products, failures, 0, facts["warnings"], reaches_in(arrays))
         counted = numbers if sums[0].histograms else ()
         edges = [[arrays[f"{n}.{name}.edges"] for name in _HISTOGRAMS] for n in counted]
         bands = None if pending else [from_arrays(arrays, n, Bands) for n in numbers]

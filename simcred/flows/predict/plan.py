@@ -158,7 +158,8 @@ class PredictPlan(EnsembleJob):
         corrections = draws.corrections(subject.site, simulation, simulation.instants)
         correction = corrections.get(subject.output)
         fitted_noise = quantity.noise and self.keys.noise_of(subject.output) is True
-        if not (correction or fitted_noise or draws.parameters(subject.site, simulation)):
+        drawn = draws.parameters(subject.site, simulation) or draws.constituents(subject.site)
+        if not (correction or fitted_noise or drawn):
             return quantity
         return replace(quantity, correction=correction, effective_draws=draws.effective_draws)
 

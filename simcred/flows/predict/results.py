@@ -62,6 +62,7 @@ def job_result(
     }
     view = PredictView(plan.name, summary, list(map(_view, predictions, results)))
     warnings = [*total.warnings, *_warnings(plan, predictions, failures.count())]
+    warnings += plan.extrapolated(total.reaches)
     return JobResult(summary, groups(plan, predictions, paired) | failures.groups(), view, warnings)
 
 

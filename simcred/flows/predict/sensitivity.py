@@ -18,11 +18,11 @@ from simcred.flows.context import RunContext
 from simcred.flows.ensembles.flow import Round, worked
 from simcred.flows.ensembles.records import as_arrays, from_arrays, pending_in, with_pending
 from simcred.flows.predict.plan import PredictPlan, evenly
+from simcred.models.corrected import DRAW
 from simcred.store.checkpoints import Checkpoint
 from simcred.tasks.ensemble import Failed
 from simcred.tasks.points import PointPlan
 from simcred.tasks.sensitivity import (
-    DISCREPANCY,
     Analysed,
     Analysis,
     analyse,
@@ -31,6 +31,7 @@ from simcred.tasks.sensitivity import (
 )
 
 _MOST_INSTANTS = 201
+_LABELS = {DRAW: "(discrepancy)"}
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def _analysis(plan: PredictPlan, means: Mapping[int, Floats], context: RunContex
     quantities = [plan.quantities[number] for number in means]
     demand, apart = plan.demands[quantities[0].ensemble], plan.keys.sobol == "marginals"
     corrections = {one.output: one.correction for one in quantities if one.correction}
-    further = {DISCREPANCY: next(iter(corrections.values())).rows} if corrections else {}
+    further = {DRAW: next(iter(corrections.values())).rows} if corrections else {}
     scalars = {**demand.simulation.scalars, **further}
     if apart:
         numbered = enumerate(scalars.items())
@@ -162,10 +163,8 @@ def _sensitivities(
         )
         checkpoints.save(ledger.checkpoint())
     assert ledger.total is not None
-    names, instants = (
-        [one.names for one in analysis.factors],
-        simulation.instants[analysis.instants],
-    )
+    names = [[_LABELS.get(name, name) for name in one.names] for one in analysis.factors]
+    instants = simulation.instants[analysis.instants]
     return [
         Sensitivity(
             names, instants, own.indices(analysis.centres[k]), count, ledger.total.failed, runs

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from simcred.flows.ensembles.records import (
     from_arrays,
     optional,
     pending_in,
+    reaches_as_arrays,
+    reaches_in,
     with_pending,
 )
 from simcred.report.validate import BAND_QUANTILES
@@ -50,7 +51,7 @@ class Ledger:
         failed = {number for number, _, _ in self.failures}
         pending = joined([*self.pending, *(slice(one, one + 1) for one in failed)])
         sums, drawn = self.scores.sound, _sample(self.scores) if self.bands is None else self.bands
-        arrays: dict[str, Any] = {}
+        arrays = reaches_as_arrays(self.scores.reaches)
         for number, part in enumerate((sums.joint, *sums.tallies.values())):
             arrays |= as_arrays(number, part)
         arrays |= {f"drawn{n}": values for n, values in enumerate(drawn.values())}
@@ -66,9 +67,8 @@ class Ledger:
         joint = optional(arrays, 0, JointSums) or from_arrays(arrays, 0, Tally)
         sums = Sums(tallies, joint)
         drawn = {(i, name): arrays[f"drawn{n}"] for n, (i, name) in enumerate(facts["drawn"])}
-        scores = Scores(
-            sums, None, [], [drawn] if facts["raw"] and drawn else [], 0, facts["warnings"]
-        )
+        samples = [drawn] if facts["raw"] and drawn else []
+        scores = Scores(sums, None, [], samples, 0, facts["warnings"], reaches_in(arrays))
         pending = pending_in(checkpoint)
         return Ledger(pending, self.sample_size, scores, None if facts["raw"] else drawn)
 

@@ -13,7 +13,7 @@ from simcred.core.instants import Resampling, merged, slack
 from simcred.core.overall import latest
 from simcred.core.processes import MARKOV_ORDERS
 from simcred.errors import StudyError, Warn, choices, located
-from simcred.flows.ensembles.plan import EnsembleJob, demands_of, tried_sites
+from simcred.flows.ensembles.plan import EnsembleJob, Use, demands_of, tried_sites
 from simcred.flows.validate.targets import (
     BYTES_PER_COMPARISON,
     SiteTargets,
@@ -65,6 +65,12 @@ class ValidatePlan(EnsembleJob):
             own = {output: one for output, one in fitted.items() if output in site.targets}
             corrected.append(replace(comparison, corrections=own))
         return corrected
+
+    def instants_used(self, use: Use) -> int:
+        site, experiments = self.scored[use.site], list(use.tried.experiments)
+        measured = site.instants[site.any_present()[experiments].any(axis=0)]
+        between = Resampling.between(self.simulation(use).instants, measured)
+        return int(between.right.max(initial=-1)) + 1
 
     def checked(self, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
         tolerances = [level.label for level in self.keys.tolerance]

@@ -85,7 +85,7 @@ def job_result(
     groups[f"overall/{path}"].time.attrs |= unit_attributes(common_unit(everything, TIME))
     groups |= failures.groups()
     views = [_view(plan, *key, own, ledger.bands) for key, own in curves.items()]
-    warnings = [*ledger.scores.warnings, *cautions(plan)]
+    warnings = [*ledger.scores.warnings, *cautions(plan), *plan.extrapolated(ledger.scores.reaches)]
     return JobResult(summary, groups, ValidateView(plan.name, summary, views), warnings)
 
 
