@@ -33,6 +33,8 @@ def test_an_example_is_listed_copied_checked_and_run(tmp_path, quickly):
         "three-storey",
         "springs",
         "busbar",
+        "thermal",
+        "vlbi",
     ]
     assert command("example", "beam", cwd=tmp_path).returncode == 0
     checked = command("check", "beam/study.toml", cwd=tmp_path)

@@ -15,8 +15,11 @@ EXAMPLES = {
     "three-storey": "A shaken frame in 98 segments: six correlated parameters from one sensor.",
     "springs": "Two inexact dynamic models, coupled and fitted to separate and whole-system tests.",
     "busbar": "Three coupled static models, one of them biased: three ways to fit them, compared.",
+    "thermal": "A heated slab: its worst-case error, specimen by specimen, and at a higher flux.",
+    "vlbi": "Radio interferometry: an accuracy that is defined where the parameters are not.",
 }
-_GENERATED = ("oscillator", "three-storey", "springs", "busbar")  # Copying makes their data.
+# Copying makes their data.
+_GENERATED = ("oscillator", "three-storey", "springs", "busbar", "thermal", "vlbi")
 
 
 def copy_example(name: str, folder: Path) -> Path:

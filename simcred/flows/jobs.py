@@ -9,6 +9,8 @@ from simcred.flows.calibrate.plan import plan_calibrate
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.coupling.flow import coupling
 from simcred.flows.coupling.planning import plan_coupling
+from simcred.flows.interval.flow import interval
+from simcred.flows.interval.planning import plan_interval
 from simcred.flows.job import JobPlan
 from simcred.flows.predict.flow import predict
 from simcred.flows.predict.planning import plan_predict
@@ -34,4 +36,5 @@ KINDS = {
     "rollup": Kind(plan_rollup, rollup),
     "segments": Kind(plan_segments, segments),
     "coupling": Kind(plan_coupling, coupling),
+    "interval": Kind(plan_interval, interval),
 }

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from simcred.report import calibrate, coupling, predict, rollup, segments, validate
+from simcred.report import calibrate, coupling, interval, predict, rollup, segments, validate
 from simcred.report.digest import Digest
 from simcred.store.runs import job_kind
 
@@ -14,6 +14,7 @@ _WORDINGS = {
     "rollup": rollup.WORDING,
     "segments": segments.WORDING,
     "coupling": coupling.WORDING,
+    "interval": interval.WORDING,
 }
 
 

@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 from simcred.errors import StudyError, choices, listed
 from simcred.study.calibrate import CalibrateKeys
 from simcred.study.coupling import CouplingKeys
+from simcred.study.interval import IntervalKeys
 from simcred.study.job_keys import JobKeys, job_name
 from simcred.study.predict import PredictKeys
 from simcred.study.rollup import RollupKeys
@@ -20,15 +21,13 @@ KINDS: dict[str, type[JobKeys]] = {
     "rollup": RollupKeys,
     "segments": SegmentsKeys,
     "coupling": CouplingKeys,
+    "interval": IntervalKeys,
     "predict": PredictKeys,
 }
-PLANNED_KINDS = ("interval",)
 
 
 def _of_its_kind(given: Any) -> JobKeys:
     kind = given.get("kind", "validate") if isinstance(given, Mapping) else "validate"
-    if kind in PLANNED_KINDS:
-        raise StudyError(f"kind {kind!r} is not available in this version of simcred.")
     if str(kind) not in KINDS:
         raise StudyError(f"kind: there is no {kind!r}. {choices(str(kind), KINDS)}")
     return KINDS[kind].model_validate(given)
@@ -43,7 +42,9 @@ def refuse_unknown_sources(jobs: Mapping[str, JobKeys]) -> None:
     for key, job in jobs.items():
         if job.source is None or job.source in sources:
             continue
-        if job.source in by_name:
+        if isinstance(by_name.get(job.source), IntervalKeys):
+            wrong = f"{job.source!r} is an interval job, which gives bounds and no draws."
+        elif job.source in by_name:
             wrong = f"{job.source!r} is a {by_name[job.source].kind} job, which fits nothing."
         else:
             wrong = f"the study has no job {job.source!r}."

@@ -11,8 +11,9 @@ from simcred.errors import StudyError, choices
 from simcred.study.calibrate import CalibrateKeys
 from simcred.study.coupling import CouplingKeys
 from simcred.study.inputs import Input, Samples, Unknown
+from simcred.study.interval import IntervalKeys
 from simcred.study.job_keys import JobKeys
-from simcred.study.jobs import PLANNED_KINDS, FurtherJob, refuse_unknown_sources
+from simcred.study.jobs import FurtherJob, refuse_unknown_sources
 from simcred.study.keys import (
     ColumnName,
     Finite,
@@ -112,8 +113,6 @@ class Correlation(Keys):
 
 
 class StudyKeys(Keys):
-    planned = PLANNED_KINDS
-
     name: Annotated[str, Field(min_length=1)] | None = None
     seed: Whole = 0
     schedule: ScheduleKey | None = None
@@ -127,6 +126,7 @@ class StudyKeys(Keys):
     rollup: RollupKeys | None = None
     segments: SegmentsKeys | None = None
     coupling: CouplingKeys | None = None
+    interval: IntervalKeys | None = None
     predict: PredictKeys | None = None
     jobs: dict[str, FurtherJob] = Field(default_factory=dict)
 
@@ -174,6 +174,7 @@ class StudyKeys(Keys):
             self.rollup,
             self.segments,
             self.coupling,
+            self.interval,
             self.predict,
         )
         first = {job.kind: job for job in own if job}

@@ -107,3 +107,14 @@ def test_a_program_runs_from_the_command_line(model_of, vectorised, tmp_path):
     summary = json.loads(done.stdout)
     assert summary["validate"]["results"] == vectorised.summary["validate"]["results"]
     assert summary["warnings"] == []
+
+
+@pytest.mark.parametrize("kind", ["scalar", "program", "fmi3", "umbridge"])
+def test_every_runnable_kind_has_the_same_interval_accuracy(kind, model_of, tmp_path, run):
+    study, t = write(tmp_path, FILES), np.array([0, 1, 2.5])
+    job = {"parameters": "rate", "hold": "start", "starts": 1}
+    keys = {"model": model_of(kind, tmp_path), "sites.lab.data": "test_2.csv", "interval": job}
+    found = run(study, keys | {"inputs.start.mean": 89}, jobs="interval").summary["interval"]
+    rates = np.linspace(0.25, 0.35, 100_001)[:, None]
+    least = np.abs(closed_form(89, rates, t) - [89, 71, 54]).max(axis=1).min()
+    assert (found["accuracy"], found["passed"]) == (pytest.approx(least, abs=1e-3), True)
