@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
+from simcred.core.minimax.problem import Problem
 from studies import csv
 
 T = np.linspace(-1, 1, 9)
@@ -41,6 +42,16 @@ def by_linear_program(terms, measured, scales=1.0):
         np.eye(rows.shape[1])[-1], rows, np.r_[measured, -measured], bounds=(None, None)
     )
     return found.fun, found.x[:-1]
+
+
+def curve_problem(curve, measured, unknowns):
+    """`curve` takes each unknown over (point, 1)."""
+
+    def residuals(points):
+        with np.errstate(all="ignore"):
+            return curve(*points.T[..., None]) - measured
+
+    return Problem(residuals, measured, unknowns)
 
 
 def of_groups(job, field):

@@ -110,7 +110,9 @@ class Draws:
                     instants if k == "t" else simulation.input_at(k, instants) for k in error.axes
                 ]
                 where = np.reshape(axes, (len(axes), len(instants))).T.copy()
-                corrections[output] = Correction(error.discrepancy, self.rows, where, error.lognormal)
+                corrections[output] = Correction(
+                    error.discrepancy, self.rows, where, error.lognormal
+                )
         return corrections
 
     def beyond_span(self, site: str, output: str, where: Floats) -> Iterator[str]:

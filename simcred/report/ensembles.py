@@ -33,7 +33,9 @@ def drawn_from(job: Mapping[str, Any]) -> list[str]:
     corrected = source.get("constituents", [])
     for site in dict.fromkeys(one["site"] for one in corrected):
         own = [f"{k['output']} of {k['constituent']}" for k in corrected if k["site"] == site]
-        notes.append(f"At {site}, these are corrected as their separate tests showed: {', '.join(own)}.")
+        notes.append(
+            f"At {site}, these are corrected as their separate tests showed: {', '.join(own)}."
+        )
     if source["discrepancies"] and (bare := _places(job, False)) and corrected:
         notes.append(
             f"No site's own discrepancy is added to {bare}, so any error that the separate tests "

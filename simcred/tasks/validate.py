@@ -132,7 +132,13 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
             failed[one.site][one.experiments, list(realized.failures)] = True
     if not failures:
         return Scores(
-            _sums(plan, misses), None, [], [samples] if samples else [], simulated, warnings, reaches
+            _sums(plan, misses),
+            None,
+            [],
+            [samples] if samples else [],
+            simulated,
+            warnings,
+            reaches,
         )
     anywhere = np.asarray(np.concatenate(failed).any(axis=0))
     sound = [{k: bits.compress(~anywhere, -1) for k, bits in site.items()} for site in misses]
@@ -143,7 +149,13 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
     samples = {key: values[~anywhere[: len(values)]] for key, values in samples.items()}
     apart = _sums(plan, rest, [own.sum(axis=1) for own in failed])
     return Scores(
-        _sums(plan, sound), apart, failures, [samples] if samples else [], simulated, warnings, reaches
+        _sums(plan, sound),
+        apart,
+        failures,
+        [samples] if samples else [],
+        simulated,
+        warnings,
+        reaches,
     )
 
 

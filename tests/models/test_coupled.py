@@ -280,7 +280,9 @@ def test_chains_are_called_once_and_loops_are_solved_in_turn():
     }
     answered = answer(couple, {k: k for k in ("v", "w", "x", "y", "load")}, {"k": each(1, 2)})
     np.testing.assert_allclose(answered.outputs["end"], [[3], [5]])
-    assert answered.convergence.evaluations["first"] == answered.convergence.evaluations["last"] == 2
+    assert (
+        answered.convergence.evaluations["first"] == answered.convergence.evaluations["last"] == 2
+    )
 
 
 def test_a_chain_fails_where_its_link_does():

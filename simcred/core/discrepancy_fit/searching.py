@@ -64,8 +64,8 @@ def _searched(
     if not explore:
         found = descending(guesses=guesses)
     elif problem.optimizer == "swarm":
-        best = _swarmed(whole, domain, problem.seed)
-        found = descending(guesses=np.vstack([guesses, best, *[domain.home][: int(guessed.any())]]))
+        first = [domain.home] if guessed.any() else []
+        found = descending(guesses=np.vstack([guesses, _swarmed(whole, domain, problem.seed), *first]))
     elif problem.starts == 1 and guessed.any():
         found = descending(guesses=np.vstack([guesses, domain.home]))
     else:

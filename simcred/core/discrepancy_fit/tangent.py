@@ -9,11 +9,11 @@ from simcred.core.arrays import Flags, Floats, Integers
 from simcred.core.discrepancy_fit.journal import digest
 from simcred.core.discrepancy_fit.misfit import Journalled
 from simcred.core.discrepancy_fit.stage import Stage
-from simcred.core.least_squares.determined import directions
+from simcred.core.least_squares.determined import unseen_combinations
 from simcred.core.least_squares.domain import Domain
 from simcred.core.least_squares.problem import Measured
 from simcred.core.least_squares.roughness import roughness
-from simcred.core.least_squares.slopes import Slopes, differences, errors_left, factors_of
+from simcred.core.least_squares.slopes import differences, errors_left
 from simcred.core.least_squares.tangents import Terrain, effects, tangents
 
 _SIX_DIGITS = 1e-6
@@ -76,10 +76,10 @@ def determinacy(stage: Stage, tangent: Tangent, free: Integers) -> Determinacy:
         even, errors = stage.balanced(), tangent.errors[free]
         columns = even.roots * tangent.slopes[free]
         left = even.project(columns)
-        unseen, involved = _unseen(left, errors_left(errors, columns, left))
+        unseen, involved = unseen_combinations(left, errors_left(errors, columns, left))
         idle[free] = ~(columns.any(axis=1) & (errors < 1 / 3))
         loose[free], partners[np.ix_(free, free)] = involved.diagonal(), involved
-        without_polynomials = len(_unseen(columns[own], errors[own])[0]) if own.any() else 0
+        without_polynomials = len(unseen_combinations(columns[own], errors[own])[0]) if own.any() else 0
         if without_polynomials < len(unseen):
             absorbed = loose & ~idle
     return Determinacy(idle, loose, absorbed, partners)
@@ -93,19 +93,8 @@ def redundant(stage: Stage, moves: Floats, slopes: Floats, doubts: Floats, first
     """
     even, dropped = stage.balanced(), np.zeros(len(moves), bool)
     left = even.project(moves @ (even.roots * slopes))
-    unseen = _unseen(left, np.fmin(np.abs(moves) @ doubts / np.linalg.norm(left, axis=1), 1))[0]
+    unseen = unseen_combinations(left, np.fmin(np.abs(moves) @ doubts / np.linalg.norm(left, axis=1), 1))[0]
     if len(unseen):
         order = qr(unseen * np.where(first, 10, 1), mode="r", pivoting=True)[1]
         dropped[order[: len(unseen)]] = True
     return dropped
-
-
-def _unseen(columns: Floats, errors: Floats) -> tuple[Floats, Flags]:
-    """Combinations (combination, unknown) that have no effect, and the pairs that they join."""
-    rows = np.vstack([columns, np.zeros(columns.shape[1])])
-    factors = factors_of(rows, [slice(0, rows.shape[1])])
-    slopes = Slopes(0 * errors, rows[-1], factors, errors, 0 * errors)
-    unseen = directions(slopes, np.zeros(len(errors), bool)).undetermined
-    doubt = np.clip(10 * errors[errors < 1 / 3].max(initial=0), 1e-3, 0.1)
-    involved = np.linalg.norm(unseen, axis=0) > doubt
-    return unseen, (np.abs(unseen.T @ unseen) > doubt**2) & np.outer(involved, involved)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simcred.core.arrays import Flags, Floats
-from simcred.core.least_squares.slopes import Slopes
+from simcred.core.least_squares.slopes import Slopes, factors_of
 
 _SAFETY = 3
 
@@ -43,3 +43,17 @@ def directions(slopes: Slopes, nuisance: Flags) -> Directions:
     offset = absorbing @ np.linalg.lstsq(jacobian @ absorbing, jacobian, rcond=0)[0]
     seen, undetermined = split(identity - offset, ~nuisance)
     return Directions(np.column_stack([absorbing, seen]) / norms[:, None], undetermined, harmless)
+
+
+def unseen_combinations(columns: Floats, errors: Floats) -> tuple[Floats, Flags]:
+    """Those (combination, unknown) that have no effect, and the pairs of unknowns that they join.
+
+    `columns` are slopes over (unknown, value), and `errors` their relative errors.
+    """
+    rows = np.vstack([columns, np.zeros(columns.shape[1])])
+    factors = factors_of(rows, [slice(0, rows.shape[1])])
+    slopes = Slopes(0 * errors, rows[-1], factors, errors, 0 * errors)
+    unseen = directions(slopes, np.zeros(len(errors), bool)).undetermined
+    doubt = np.clip(10 * errors[errors < 1 / 3].max(initial=0), 1e-3, 0.1)
+    involved = np.linalg.norm(unseen, axis=0) > doubt
+    return unseen, (np.abs(unseen.T @ unseen) > doubt**2) & np.outer(involved, involved)

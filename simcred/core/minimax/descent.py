@@ -33,6 +33,10 @@ class Minimum:
     def run(self) -> Run:
         return self.tangent.run
 
+    @property
+    def is_exact(self) -> bool:
+        return self.terrain.is_exact(self.run)
+
 
 def descend(
     terrain: Terrain,
@@ -76,7 +80,7 @@ def box_around(terrain: Terrain, point: Floats, reach: Floats) -> Floats:
 def stationary(terrain: Terrain, here: Tangent) -> bool:
     """Some weights on the largest residuals cancel their slopes, but for those a bound stops."""
     run, domain = here.run, terrain.domain
-    if run.worst <= 4 * terrain.noise(run):
+    if terrain.is_exact(run):
         return True
     reach = np.minimum(run.worst / here.effects, here.lengths)
     step = best_step(here, run.row, box_around(terrain, run.point, reach))

@@ -99,7 +99,7 @@ def _linear(bounds: Floats, charges: Floats, floor: float) -> Solver:
                 costs,
                 matrix,
                 slacks,
-                bounds=limits,
+                bounds=limits.tolist(),
                 method="highs-ds",
                 options={
                     "presolve": tolerance > _PRECISION,

@@ -40,6 +40,9 @@ class Terrain:
         """What rounding may add to a residual."""
         return max(self.roughness * (self.peak + run.worst), 1e-300)
 
+    def is_exact(self, run: Run) -> bool:
+        return bool(run.worst <= 16 * self.noise(run) < np.inf)
+
     def swing(self, run: Run) -> float:
         """A large change of the residuals."""
         return max(self.spread, run.worst, 100 * self.noise(run))

@@ -91,7 +91,7 @@ def _spans(found: Findings) -> Iterator[str]:
         subject = own.subject
         if subject.passed_on and subject.owner not in told:
             used = met(plan, found.solved, subject.owner, subject.axes)
-            if combinations_untested(subject, fitted.estimate.degrees, used):
+            if combinations_untested(subject.where, fitted.estimate.degrees, used):
                 told.add(subject.owner)
                 yield (
                     f"the separate tests of {subject.owner!r} do not span the combinations of "

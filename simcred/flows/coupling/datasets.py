@@ -11,6 +11,7 @@ from simcred.flows.coupling.runner import Solved
 from simcred.flows.coupling.spans import met
 from simcred.store.layout import node_name
 from simcred.store.results import unit_attributes
+from simcred.store.values import texts
 
 _POINTS = 101
 _PAIR = ("parameter", "other_parameter")
@@ -34,7 +35,7 @@ def _parameters(found: Findings) -> xr.Dataset:
         "standard_error": ("parameter", found.fit.standard_errors),
         "covariance": (_PAIR, found.fit.covariance),
     }
-    return xr.Dataset(variables, dict.fromkeys(_PAIR, _texts(found.plan.names)))
+    return xr.Dataset(variables, dict.fromkeys(_PAIR, texts(found.plan.names)))
 
 
 def _fit(curves: Curves) -> xr.Dataset:
@@ -47,7 +48,7 @@ def _fit(curves: Curves) -> xr.Dataset:
         "residual": curves.residual,
     }
     names = [one.experiment for one in series.records]
-    experiments = _texts(names).repeat([len(one.values) for one in series.records])
+    experiments = texts(names).repeat([len(one.values) for one in series.records])
     coords: dict[str, Any] = {"experiment": ("measurement", experiments)}
     if series.simulations[0].in_time:
         coords["time"] = "measurement", series.instants, unit_attributes(series.time_unit)
@@ -85,7 +86,7 @@ def _corrections(found: Findings) -> Iterator[tuple[str, xr.Dataset]]:
         variables = {k: (over, own.reshape(count, -1), unit) for k, own in curves.items()}
         dataset = xr.Dataset(
             {"points": (over, points), **variables},
-            {"axis": _texts([axis.label for axis in subject.axes])},
+            {"axis": texts([axis.label for axis in subject.axes])},
             {"constituent": subject.owner, "output": subject.output, "degree": fitted.degree},
         )
         yield f"discrepancy/{node_name(subject.owner)}/{node_name(subject.output)}", dataset
@@ -111,7 +112,3 @@ def _solver(found: Findings, solved: Sequence[Solved]) -> xr.Dataset:
             "in_time": simulation.in_time,
         },
     )
-
-
-def _texts(values: Sequence[str]) -> Any:
-    return np.array(values, dtype=object)

@@ -75,7 +75,7 @@ def linked_axes(systems: Systems, series: Sequence[Series]) -> dict[str, list[Ax
     """For each constituent that has separate tests."""
     wholes = [one for one in series if one.role.parts]
     met = [axis for one in wholes for axis in link_sources(one.simulations[0], one.role)]
-    found = {}
+    found: dict[str, list[Axis]] = {}
     for one in series:
         if name := one.role.constituent:
             simulation = one.simulations[0]

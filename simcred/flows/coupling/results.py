@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from simcred.core.arrays import Floats
-from simcred.core.fitted import Fitted, FittedError
+from simcred.core.fitted import Fitted, FittedError, TestedError
 from simcred.flows.context import JobResult
 from simcred.flows.coupling.cautions import warnings
 from simcred.flows.coupling.datasets import groups
 from simcred.flows.coupling.findings import Curves, Findings
 from simcred.flows.coupling.runner import Runner
+from simcred.flows.coupling.spans import tested_at
 from simcred.flows.sought import usual_value
 from simcred.report.coupling_view import CouplingView
 from simcred.tasks.tally import failure_entries, model_warnings
@@ -147,7 +148,12 @@ def _fitted(found: Findings) -> Fitted:
             for k, one in enumerate(series)
         },
         [record for one in series for record in one.records],
-        constituents=[one.error(drawn) for one, drawn in pairs if one.subject.passed_on],
+        constituents=[
+            TestedError(one.error(drawn), *tested_at(plan, one.subject))
+            for one, drawn in pairs
+            if one.subject.passed_on
+        ],
+        undetermined=[plan.names[k] for k in sorted(found.fit.reasons)],
     )
 
 

@@ -19,7 +19,6 @@ from simcred.errors import RunError
 from simcred.flows.context import RunContext
 from simcred.flows.coupling.constituents import correctable
 from simcred.flows.coupling.plan import CouplingPlan
-from simcred.flows.sought import described_at
 from simcred.models.corrected import CORRECTIONS, Corrections
 from simcred.models.coupled.model import CoupledModel
 from simcred.models.sites import Site
@@ -27,6 +26,7 @@ from simcred.store.checkpoints import Checkpoint
 from simcred.tasks.calibrate import Run, tile_rows
 from simcred.tasks.coupling import Outcome, Probe, Solution, Tile, evaluate
 from simcred.tasks.fan_out import FanOut
+from simcred.tasks.points import described_at
 from simcred.tasks.tally import Tally, failure_entries
 
 Errors = Sequence[ConstituentError]

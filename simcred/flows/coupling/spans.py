@@ -27,11 +27,16 @@ class Span:
     tested: tuple[float, float]  # NaN where the study does not say
     met: tuple[float, float]
 
+    @classmethod
+    def of(cls, constituent: str, axis: Axis, tested: Floats, used: Floats) -> "Span":
+        return cls(constituent, axis, _ends(tested), _ends(used))
+
     @property
     def covered(self) -> bool:
         low, high = self.tested
         margin = _MARGIN * (high - low) + _ROUNDING * max(abs(low), abs(high))
-        return low - margin <= self.met[0] and self.met[1] <= high + margin
+        least, most = self.met
+        return bool(np.isnan(least)) or (low - margin <= least and most <= high + margin)
 
 
 def met(plan: CouplingPlan, solved: Sequence[Solved], name: str, axes: Sequence[Axis]) -> Floats:
@@ -55,29 +60,36 @@ def met(plan: CouplingPlan, solved: Sequence[Solved], name: str, axes: Sequence[
     return np.concatenate(parts)
 
 
+def tested_at(plan: CouplingPlan, subject: Subject) -> tuple[tuple[Axis, ...], Floats]:
+    """Its linked inputs and whatever else its discrepancy varies with, over (measurement, axis)."""
+    axes = tuple(dict.fromkeys([*plan.linked[subject.owner], *subject.axes]))
+    each = [np.concatenate([plan.series[k].along(one) for k in subject.channels]) for one in axes]
+    return axes, np.reshape(each, (len(axes), len(subject.where))).T
+
+
 def spans(plan: CouplingPlan, solved: Sequence[Solved], subject: Subject) -> Iterator[Span]:
-    """For its linked inputs, and for whatever else its discrepancy varies with."""
-    axes = list(dict.fromkeys([*plan.linked[subject.owner], *subject.axes]))
-    for axis, used in zip(axes, met(plan, solved, subject.owner, axes).T, strict=True):
-        tested = np.concatenate([plan.series[k].along(axis) for k in subject.channels])
-        if len(used := used[np.isfinite(used)]):
-            yield Span(subject.owner, axis, _ends(tested[np.isfinite(tested)]), _ends(used))
+    axes, where = tested_at(plan, subject)
+    each = zip(axes, where.T, met(plan, solved, subject.owner, axes).T, strict=True)
+    for axis, tested, used in each:
+        if np.isfinite(used).any():
+            yield Span.of(subject.owner, axis, tested, used)
 
 
 def _ends(values: Floats) -> tuple[float, float]:
+    values = values[np.isfinite(values)]
     return (float(values.min()), float(values.max())) if len(values) else (np.nan, np.nan)
 
 
-def combinations_untested(subject: Subject, degrees: Integers, used: Floats) -> bool:
+def combinations_untested(where: Floats, degrees: Integers, used: Floats) -> bool:
     """Inputs that were varied together may each be in range, where no test was near."""
     used = used[np.isfinite(used).all(axis=1)]
-    if len(subject.axes) < 2 or not len(used):
+    if where.shape[1] < 2 or not len(used):
         return False
-    count, span = len(subject.axes), np.array([subject.where.min(0), subject.where.max(0)])
+    count, span = where.shape[1], np.array([where.min(0), where.max(0)])
     degrees = np.unique(np.vstack([degrees, np.eye(count + 1, count, dtype=np.int64)]), axis=0)
     tested, used = (
         legendre_terms(own[spread_rows(len(own), min(len(own), _MOST_POINTS))], span, degrees)
-        for own in (subject.where, used)
+        for own in (where, used)
     )
     sizes, vectors = np.linalg.eigh(tested @ tested.T)
     whitening = vectors.T / np.sqrt(np.maximum(sizes, _ROUNDING * sizes.max()))[:, None]

@@ -54,7 +54,7 @@ def evidence(runner: Runner, point: Floats, solved: Sequence[Solved], subject: S
     settles = (
         all(one.covered for one in spans(plan, solved, subject))
         and not combinations_untested(
-            subject, degrees, met(plan, solved, subject.owner, subject.axes)
+            subject.where, degrees, met(plan, solved, subject.owner, subject.axes)
         )
         # The error of a model with a memory is no function of its inputs at one instant.
         and not (error and any(one.dynamic for one in series))
