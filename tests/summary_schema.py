@@ -7,7 +7,16 @@ import jsonschema
 
 import simcred
 
-SCHEMA = json.loads((Path(simcred.__file__).parent / "store/summary.schema.json").read_text())
+
+def _without_repeats(pairs):
+    assert len(dict(pairs)) == len(pairs), "a key of the schema hides another"
+    return dict(pairs)
+
+
+SCHEMA = json.loads(
+    (Path(simcred.__file__).parent / "store/summary.schema.json").read_text(),
+    object_pairs_hook=_without_repeats,
+)
 
 
 def _closed(schema):

@@ -65,7 +65,9 @@ def _searched(
         found = descending(guesses=guesses)
     elif problem.optimizer == "swarm":
         first = [domain.home] if guessed.any() else []
-        found = descending(guesses=np.vstack([guesses, _swarmed(whole, domain, problem.seed), *first]))
+        found = descending(
+            guesses=np.vstack([guesses, _swarmed(whole, domain, problem.seed), *first])
+        )
     elif problem.starts == 1 and guessed.any():
         found = descending(guesses=np.vstack([guesses, domain.home]))
     else:

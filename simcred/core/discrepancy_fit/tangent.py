@@ -79,7 +79,9 @@ def determinacy(stage: Stage, tangent: Tangent, free: Integers) -> Determinacy:
         unseen, involved = unseen_combinations(left, errors_left(errors, columns, left))
         idle[free] = ~(columns.any(axis=1) & (errors < 1 / 3))
         loose[free], partners[np.ix_(free, free)] = involved.diagonal(), involved
-        without_polynomials = len(unseen_combinations(columns[own], errors[own])[0]) if own.any() else 0
+        without_polynomials = (
+            len(unseen_combinations(columns[own], errors[own])[0]) if own.any() else 0
+        )
         if without_polynomials < len(unseen):
             absorbed = loose & ~idle
     return Determinacy(idle, loose, absorbed, partners)
@@ -93,7 +95,9 @@ def redundant(stage: Stage, moves: Floats, slopes: Floats, doubts: Floats, first
     """
     even, dropped = stage.balanced(), np.zeros(len(moves), bool)
     left = even.project(moves @ (even.roots * slopes))
-    unseen = unseen_combinations(left, np.fmin(np.abs(moves) @ doubts / np.linalg.norm(left, axis=1), 1))[0]
+    unseen = unseen_combinations(
+        left, np.fmin(np.abs(moves) @ doubts / np.linalg.norm(left, axis=1), 1)
+    )[0]
     if len(unseen):
         order = qr(unseen * np.where(first, 10, 1), mode="r", pivoting=True)[1]
         dropped[order[: len(unseen)]] = True

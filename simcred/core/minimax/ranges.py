@@ -109,7 +109,9 @@ class _Walk:
         terrain, last = self._terrain.pinned(self._index, value), self.inside.point
         points = [last]
         if apart := self._way(self.inside) - self._way(self._before):
-            points.append(last + (last - self._before.point) * (way - self._way(self.inside)) / apart)
+            points.append(
+                last + (last - self._before.point) * (way - self._way(self.inside)) / apart
+            )
         tried = terrain.runs.each(np.unique(terrain.domain.clip(np.array(points)), axis=0))
         run = min(tried, key=lambda one: one.worst)
         if np.isinf(run.worst) or len(last) == 1:

@@ -117,7 +117,9 @@ class _Search:
         return any(
             run.worst >= one.run.worst
             and one.status == "optimal"
-            and np.abs(one.run.row + (run.point - one.run.point) @ one.tangent.slopes - run.row).max()
+            and np.abs(
+                one.run.row + (run.point - one.run.point) @ one.tangent.slopes - run.row
+            ).max()
             < _SAME_BASIN * one.run.worst
             for one in self.minima
         )

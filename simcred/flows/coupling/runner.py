@@ -80,7 +80,7 @@ class Runner:
         def run(points: Points) -> Iterator[tuple[slice, Floats]]:
             errors = [self.plan.discrepancies[k].error(v) for k, v in points.corrections.items()]
             wanted = [channels[k] if channels else k for k in points.channels]
-            return self._predicted(completed(points.parameters), errors, wanted)
+            return self._predicted(completed(points.parameters), errors, wanted, searching=True)
 
         return fit(problem, run, self._journal)
 
@@ -98,7 +98,7 @@ class Runner:
 
         def run(points: Points) -> Iterator[tuple[slice, Floats]]:
             own = [replace(errors[k], discrepancy=v) for k, v in points.corrections.items()]
-            parts = self._predicted(points.parameters, own, channels)
+            parts = self._predicted(points.parameters, own, channels, searching=False)
             return ((rows, values[:, kept]) for rows, values in parts)
 
         points = Points(parameters, dict(enumerate(k.discrepancy for k in errors)), tuple(channels))
@@ -116,7 +116,7 @@ class Runner:
         probes = [Probe(point[None], Corrections(errors), number) for number in wholes]
 
         def flats() -> Floats:
-            found = {k: one.values for k, one in self._outcomes(probes)}
+            found = {k: one.values for k, one in self._outcomes(probes, searching=False)}
             table = np.full((len(probes), max(map(len, found.values()))), np.nan)
             for row, values in found.items():
                 table[row, : len(values)] = values
@@ -155,28 +155,40 @@ class Runner:
             self._checkpoints.save_briefly(self._checkpoint)
 
     def _predicted(
-        self, parameters: Floats, errors: Errors, channels: Sequence[int]
+        self, parameters: Floats, errors: Errors, channels: Sequence[int], searching: bool
     ) -> Iterator[tuple[slice, Floats]]:
         sizes = {channel: len(self.plan.series[channel].values) for channel in channels}
         plans = [k.plan for _, k in self.plan.runs if any(p.channel in sizes for p in k.placements)]
         parts = blocks(0, len(parameters), tile_rows(plans, sum(sizes.values()), len(parameters)))
         tiles = [Tile(parameters[rows], _rows_of(errors, rows), sizes) for rows in parts]
-        for number, outcome in self._outcomes(tiles):
+        for number, outcome in self._outcomes(tiles, searching):
             yield parts[number], outcome.values
 
-    def _outcomes(self, items: Sequence[Tile | Probe]) -> Iterator[tuple[int, Outcome]]:
+    def _outcomes(
+        self, items: Sequence[Tile | Probe], searching: bool
+    ) -> Iterator[tuple[int, Outcome]]:
+        """Only a search's failures are listed. The ranking's come of its own trial corrections."""
         with closing(self._pool.results(items, 1)) as results:
             for part, outcomes in results:
                 for number, outcome in enumerate(outcomes, part.start):
-                    self._note(items[number].parameters, outcome)
+                    if searching:
+                        self._note_failures(items[number], outcome)
+                    self._note(len(items[number].parameters), outcome)
                     yield number, outcome
 
-    def _note(self, parameters: Floats, outcome: Outcome) -> None:
+    def _note_failures(self, item: Tile | Probe, outcome: Outcome) -> None:
         for row, (run, failure) in outcome.failures.items():
-            point = dict(zip(self.plan.names, parameters[row].tolist(), strict=True))
-            self.tally.note_failure(self.plan.runs[run][0].name, point, failure)
-        self.tally.note_runs(len(parameters), outcome.warnings)
-        self.simulated += len(parameters)
+            point = dict(zip(self.plan.names, item.parameters[row].tolist(), strict=True))
+            site = self.plan.runs[run][0].name
+            if item.corrections.errors and self.plan.systems.sites[site].parts:
+                failure = replace(
+                    failure, message=f"With its constituents corrected. {failure.message}"
+                )
+            self.tally.note_failure(site, point, failure)
+
+    def _note(self, count: int, outcome: Outcome) -> None:
+        self.tally.note_runs(count, outcome.warnings)
+        self.simulated += count
         self.evaluations += outcome.evaluations
         self._show(_NEARLY * math.tanh(self.tally.runs / self.plan.usual_runs))
 

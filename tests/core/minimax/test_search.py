@@ -43,7 +43,9 @@ def test_table_1_from_starts_a_factor_of_three_off(factors, bounds):
     starts = np.multiply([0.06284, 393900], factors)
     unknowns = [Unknown("x", *bounds, start) for start in starts]
 
-    fit = fitted(lambda *x: slab.temperature(*x, 0.0127, np.arange(1, 11) * 100.0), TABLE_1, unknowns)
+    fit = fitted(
+        lambda *x: slab.temperature(*x, 0.0127, np.arange(1, 11) * 100.0), TABLE_1, unknowns
+    )
 
     assert (fit.accuracy, fit.status) == (pytest.approx(0.19036, abs=5e-6), "optimal")
     assert_allclose(fit.point, [0.0520859, 375445.5], rtol=1e-6)
@@ -110,7 +112,9 @@ def test_a_frequency_is_found_among_many_minima(frequency, drift):
     unknowns = [Unknown("size", 0.2, 3, 1.0), Unknown("w", 1, 50, 14.0), Unknown("slope", -1, 500)]
 
     fit = fitted(
-        lambda a, w, b: a * np.sin(w * X) + b * X, np.sin(frequency * X) + drift * X + NOISE, unknowns
+        lambda a, w, b: a * np.sin(w * X) + b * X,
+        np.sin(frequency * X) + drift * X + NOISE,
+        unknowns,
     )
 
     assert fit.accuracy <= 0.01
