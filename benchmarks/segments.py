@@ -7,24 +7,18 @@ its default tolerances. simcred also searches all of the bounds, and finds the c
 Exits with 1 if a goal is missed. Run it on an otherwise idle machine.
 """
 
-import os
 import runpy
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
-from run import peak_megabytes
+from running import peak_megabytes
 from scipy.optimize import least_squares
 from scipy.signal import lsim
-from timing import show_ratio, take_turns
+from timing import main, show_ratio, take_turns
 
 from simcred.core.least_squares.problem import Measured, Unknown
 from simcred.core.segments.estimate import Unknowns
 from simcred.core.segments.fitting import fit_segment
-from simcred.examples import copy_example
-from simcred.models.child import ALLOCATOR
 
 SAMPLES, STEP, DAMPING = 10_000, 0.005, 0.045
 LOW, HIGH, GUESS = 0.02, 3, 1 / (2 * np.pi)  # The guess is the mean of the true frequencies.
@@ -112,11 +106,4 @@ def job(study, counts=(100, 1000)):
 
 
 if __name__ == "__main__":
-    if not ALLOCATOR.keys() <= os.environ.keys():
-        # Both sides get the allocator settings that simcred gives its workers.
-        os.execve(sys.executable, sys.orig_argv, os.environ | ALLOCATOR)
-    benchmarks = {one.__name__: one for one in (fits, job)}
-    with tempfile.TemporaryDirectory() as folder:
-        example = copy_example("oscillator", Path(folder))
-        outcomes = [benchmarks[name](example) for name in sys.argv[1:] or benchmarks]
-    sys.exit(not all(outcomes))
+    main("oscillator", fits, job)

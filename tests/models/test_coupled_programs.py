@@ -11,7 +11,10 @@ T = np.arange(8) / 4
 FILES = {
     "study.toml": f"""
         [model]
-        couple = [{{ command = ['{sys.executable}', "-S", "lag.py", "{{{{rate}}}}"], files = ["lag.py"], input_table = "inputs.csv" }}, "control.py:push"]
+        couple.control = "control.py:push"
+        couple.lag.command = ['{sys.executable}', "-S", "lag.py", "{{{{rate}}}}"]
+        couple.lag.files = ["lag.py"]
+        couple.lag.input_table = "inputs.csv"
         links = {{ push = "push", level = "level" }}
         [inputs]
         rate = 0.5
