@@ -22,7 +22,6 @@ from simcred.core.discrepancy_fit.stage import Stage
 from simcred.core.discrepancy_fit.tangent import determinacy, tangent_at
 from simcred.core.discrepancy_fit.uncertainty import Step
 from simcred.core.least_squares.domain import Domain
-from simcred.core.likelihood.polynomial import polynomial_terms
 
 _DEGREE_ROUNDS = 4
 _ANCHORING = 1e4  # the weight of keeping the separate tests' fit, beside the whole system's
@@ -50,21 +49,6 @@ def fit(problem: Problem, run: Run, journal: Journal | None = None) -> Fit | Non
             )
         joint = _all_at_once(whole, first, second)
         return described([joint], first.scores | joint.scores) if joint else None
-
-
-def usual_runs(problem: Problem) -> int:
-    """Roughly what a fit takes. A poor fit, or many minima, can take five times as many."""
-    size, runs = len(problem.parameters) + 1, 1
-    once = 25 * size**2 if problem.optimizer == "least-squares" else 1000 * size
-    if problem.starts and problem.optimizer == "least-squares":
-        once = 20 * size * (problem.starts + 2)
-    if size > 1:
-        runs = once * (3 if any(one.degree is None for one in problem.polynomials) else 1)
-    if problem.approach != "couple-then-fit":
-        passed = [one for one in problem.polynomials if one.passed_on]
-        terms = sum(len(polynomial_terms(one.where, one.degree or 2).degrees) for one in passed)
-        runs += once + (size + terms) * (60 if problem.approach == "simultaneous" else 10)
-    return runs
 
 
 def _separate_tests(whole: Stage, home: Floats) -> Solved | None:
