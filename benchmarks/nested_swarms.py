@@ -43,7 +43,9 @@ class NestedSwarms:
         wide = np.full(48, MOST_COEFFICIENT)
         low, high = np.r_[0.75 * STIFFNESSES, -wide][None], np.r_[1.25 * STIFFNESSES, wide][None]
         with suppress(OverBudgetError):
-            converged = swarm_minima(objective, low, high, 0, iterations=10**6, spread=1e-6).converged
+            converged = swarm_minima(
+                objective, low, high, 0, iterations=10**6, spread=1e-6
+            ).converged
         return min(least), bool(converged)
 
     def channels(self, k):

@@ -24,7 +24,9 @@ def take_turns(contenders, repeats):
 
 def show(text, met=None, goal=""):
     """Print a figure, with its goal if it has one. Returns False if that is missed."""
-    print(text + ("" if met is None else f", goal {goal}: {'met' if met else 'MISSED'}"), flush=True)
+    print(
+        text + ("" if met is None else f", goal {goal}: {'met' if met else 'MISSED'}"), flush=True
+    )
     return met is None or bool(met)
 
 

@@ -11,7 +11,8 @@ from simcred.errors import RunError, StudyError
 
 if TYPE_CHECKING:
     from simcred.core.structures.structure import LinearStructure
-    from simcred.flows.study import Result, run
+    from simcred.flows.stored_run import Result
+    from simcred.flows.study import run
     from simcred.study.load import Study
     from simcred.tasks.arrays import reliability
 
@@ -19,7 +20,7 @@ __all__ = ["LinearStructure", "Result", "RunError", "Study", "StudyError", "reli
 
 _HOMES = {
     "LinearStructure": "core.structures.structure",
-    "Result": "flows.study",
+    "Result": "flows.stored_run",
     "run": "flows.study",
     "Study": "study.load",
     "reliability": "tasks.arrays",

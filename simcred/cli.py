@@ -181,6 +181,44 @@ def runs(
 
 
 @app.command()
+def compare(
+    first: Annotated[str, typer.Argument(metavar="RUN", help="Its folder, or its name.")],
+    second: Annotated[str, typer.Argument(metavar="RUN")],
+    store: StoreOption = None,
+    jobs: Annotated[
+        list[str] | None,
+        typer.Option("--job", metavar="NAME", help="The job in both; or twice, that in each."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show which of two validations has the better model, by CRPS."""
+    from simcred.flows.compare import compare as compare_runs
+    from simcred.report.terminal import show_comparison
+
+    with _explained_failures():
+        found = compare_runs([first, second], jobs or (), store)
+    (_show_json if as_json else show_comparison)(found)
+
+
+@app.command()
+def export(
+    run: Annotated[str, typer.Argument(metavar="RUN", help="Its folder, or its name.")],
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="Default: RUN-csv.")
+    ] = None,
+    store: StoreOption = None,
+) -> None:
+    """Write a run's results as CSV files."""
+    from simcred.flows.stored_run import find_run
+    from simcred.store.layout import node_name
+
+    with _explained_failures():
+        result = find_run(run, store)
+        written = result.to_csv(folder or node_name(f"{result.summary['run']}-csv"))
+    print("\n".join(map(printable, written)))
+
+
+@app.command()
 def clean(
     study: StoreOwner = None,
     store: StoreOption = None,

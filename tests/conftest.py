@@ -4,7 +4,8 @@ import json
 import os
 import shutil
 import uuid
-from contextlib import closing
+from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 from distributed import Client
@@ -12,7 +13,7 @@ from hypothesis import HealthCheck, settings
 
 import simcred
 from rig import Rig
-from services import HOST, DaskCluster, Prefect, Processes, Switch, answers, free_port
+from services import HOST, DaskCluster, Prefect, Processes, Switch, answers, browser_page, free_port
 from simcred.flows.check import check as check_study
 from simcred.flows.servers import NO_USAGE_REPORTS
 from simcred.tasks.local_cluster import local_cluster
@@ -121,6 +122,27 @@ def start_run(processes):
 @pytest.fixture(scope="session")
 def browser_path():
     return shutil.which("chromium") or shutil.which("google-chrome") or pytest.skip("no chromium")
+
+
+@pytest.fixture
+def opened(browser_path):
+    """A run's report, which must make no request and log nothing, now or as it is used."""
+    seen = []
+    with ExitStack() as stack:
+
+        def opened(summary):
+            page = stack.enter_context(browser_page(browser_path))
+            address = Path(summary["paths"]["report"]).as_uri()
+            page.on("request", lambda request: request.url == address or seen.append(request.url))
+            page.on("console", lambda message: seen.append(message.text))
+            page.on("pageerror", lambda error: seen.append(error))
+            page.goto(address)
+            assert page.locator(".verdict").count()
+            assert page.locator(".drawn path").count()
+            return page
+
+        yield opened
+    assert seen == []
 
 
 @pytest.fixture

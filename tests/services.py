@@ -11,11 +11,21 @@ import threading
 import time
 import urllib.error
 import urllib.request
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
+from playwright.sync_api import sync_playwright
 
+BROWSER_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 HOST = "127.0.0.1"
 
 
@@ -207,3 +217,10 @@ class Prefect:
     def artifacts(self, run):
         found = self.all("artifacts", artifacts={"flow_run_id": {"any_": [run]}})
         return {one["type"]: one for one in found}
+
+
+@contextmanager
+def browser_page(path):
+    """While it is open, this thread runs Playwright's event loop, so start no run meanwhile."""
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=BROWSER_FLAGS).new_page()

@@ -55,6 +55,14 @@ class Targets:
         failed = _mark(values, row, instant, self.measured, self.widths, self.present, misses)
         return failed if failed < rows else None
 
+    def widen(self, values: Floats, worst: Floats, instant: int) -> None:
+        """Raise `worst`, over (realization, experiment, tolerance), to the tile's largest ratios.
+
+        A ratio is a difference over its tolerance.
+        """
+        values = np.ascontiguousarray(values, dtype=np.float64)
+        _widen(values, instant, self.measured, self.widths, worst.view(np.int64))
+
 
 def count_misses(misses: Words, instants: int) -> tuple[Integers, Integers]:
     """How many realizations miss at each (experiment, tolerance, time), and how many first do."""
@@ -62,6 +70,13 @@ def count_misses(misses: Words, instants: int) -> tuple[Integers, Integers]:
     every, first = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
     _count(misses, every, first)
     return every[..., :instants], first[..., :instants]
+
+
+def first_misses(misses: Words, instants: int) -> Integers:
+    """Over (experiment, tolerance, realization); `instants` where there is none."""
+    word = (misses != 0).argmax(axis=2)
+    bits = np.take_along_axis(misses, word[:, :, None], axis=2)[:, :, 0]
+    return np.where(bits != 0, WORD * word + np.bitwise_count(~bits & (bits - 1)), instants)
 
 
 def _padded(table: Floats) -> Floats:
@@ -119,6 +134,28 @@ def _mark(
                 if measured_here & ~within(source, start + row * stride, zero, 0, infinite, 0):
                     failed = min(failed, top + row)
     return failed
+
+
+@compiled
+def _widen(values: Floats, first: int, measured: Floats, widths: Floats, worst: Integers) -> None:
+    """The bits of positive floats order as integers do, whose maximum is vectorised."""
+    rows, length = values.shape
+    inverses = np.empty(length)
+    for experiment in range(widths.shape[0]):
+        centres = measured[experiment, first : first + length]
+        for tolerance in range(widths.shape[1]):
+            least = 0.0
+            for instant in range(length):
+                inverses[instant] = 1 / widths[experiment, tolerance, first + instant]
+                if np.isinf(inverses[instant]) and not np.isnan(centres[instant]):
+                    least = np.inf
+            for row in range(rows):
+                own = values[row]
+                most = max(worst[row, experiment, tolerance], np.float64(least).view(np.int64))
+                for instant in range(length):
+                    ratio = abs(own[instant] - centres[instant]) * inverses[instant]
+                    most = max(most, np.float64(ratio if ratio > 0 else 0.0).view(np.int64))
+                worst[row, experiment, tolerance] = most
 
 
 @compiled

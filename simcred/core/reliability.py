@@ -12,6 +12,7 @@ from simcred.core.agreement import count_misses
 from simcred.core.arrays import Flags, Floats, Integers, Words
 
 METRICS = ("instantaneous", "first_passage", "accumulated")
+FINAL_METRICS = METRICS[1:]  # those that sum up a record at its last instant
 
 FailedAs = Literal["left out", "disagreeing", "agreeing"]
 
@@ -61,6 +62,13 @@ class Tally:
                 shares.sum(axis=0) / started,
             ]
         return np.stack(metrics).clip(0, 1)  # Scaled counts are rounded.
+
+    def by_experiment(self, present: Flags) -> Floats:
+        """Final scores over (metric, tolerance, experiment); NaN for one that has no value."""
+        sound, seen = self.realizations - self.failed, present.sum(axis=-1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            lost = np.stack([self.first_misses.sum(axis=-1).T, self.misses.sum(axis=-1).T / seen])
+            return np.where(seen > 0, (sound - lost) / sound, np.nan)
 
     def _counts(self, present: Flags, first: Flags, failed_as: FailedAs) -> tuple[Any, Any]:
         failed = self.failed[:, None, None]

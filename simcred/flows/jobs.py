@@ -19,7 +19,7 @@ from simcred.flows.rollup.plan import plan_rollup
 from simcred.flows.segments.flow import segments
 from simcred.flows.segments.planning import plan_segments
 from simcred.flows.validate.flow import validate
-from simcred.flows.validate.plan import plan_validate
+from simcred.flows.validate.planning import plan_validate
 from simcred.models.sites import Sites
 
 

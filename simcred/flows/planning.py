@@ -10,6 +10,7 @@ from simcred.errors import StudyError, located
 from simcred.flows.held_out import held_out_warnings
 from simcred.flows.job import JobPlan
 from simcred.flows.jobs import KINDS
+from simcred.flows.provenance import provenance
 from simcred.flows.unit_warnings import unit_warnings
 from simcred.models.guard import Guard
 from simcred.models.memory import CUT_IN_TIME, available_memory, in_bytes, require_memory
@@ -60,7 +61,9 @@ class StudyPlan:
                 KINDS[stated[key].kind].plan(key, stated[key], self.sites)
                 for key in in_order(stated, jobs)
             ]
-        self.warn_of_units([site for job in self.jobs for site in job.sites])
+        sites = [site for job in self.jobs for site in job.sites]
+        self.provenance = provenance(self.study, sites)
+        self.warn_of_units(sites)
         for warning in held_out_warnings(self.sites):
             self.warn(warning)
 

@@ -4,11 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cached_property, partial
+from functools import partial
 from importlib import metadata
 from typing import Any
-
-import xarray as xr
 
 from simcred.errors import StudyError, located
 from simcred.flows.connection import open_tracker
@@ -17,30 +15,17 @@ from simcred.flows.job import JobPlan
 from simcred.flows.jobs import KINDS
 from simcred.flows.planning import PathLike, StudyPlan, trial_guard
 from simcred.flows.request import Request, run_name
+from simcred.flows.stored_run import Result
 from simcred.flows.tracking import Tracker
 from simcred.report.page import report_page
 from simcred.store.catalogue import Catalogue
 from simcred.store.claims import Holder, claim_key, in_turn
 from simcred.store.layout import FORMAT
-from simcred.store.results import open_results, write_results
-from simcred.store.runs import RunFolder
+from simcred.store.results import write_results
+from simcred.store.runs import RunFolder, study_text
 from simcred.study.load import Study
 from simcred.tasks.cluster import Client, Cluster, open_cluster
 from simcred.tasks.needs import Needs
-
-
-@dataclass(frozen=True, repr=False)
-class Result:
-    """A finished run. `summary` is its summary.json, and `data` its results.zarr."""
-
-    summary: dict[str, Any]
-
-    @cached_property
-    def data(self) -> xr.DataTree:
-        return open_results(self.summary["paths"]["results"])
-
-    def __repr__(self) -> str:
-        return f"<simcred.Result of {self.summary['study']!r}, run {self.summary['run']}>"
 
 
 def run(
@@ -118,10 +103,9 @@ def study_flow(plan: StudyPlan, fresh: bool, cluster: Cluster, tracker: Tracker)
         groups = {path: own for result in results.values() for path, own in result.groups.items()}
         views = [result.view for result in results.values()]
         tracker.stage("store results", lambda: write_results(folder, groups))
-        tracker.stage("report", lambda: folder.write_report(report_page(summary, views)))
-        tracker.stage(
-            "complete", lambda: folder.complete(summary, plan.study.written, plan.study.folder)
-        )
+        study = study_text(plan.study.written)
+        tracker.stage("report", lambda: folder.write_report(report_page(summary, views, study)))
+        tracker.stage("complete", lambda: folder.complete(summary, study, plan.study.folder))
     tracker.publish(summary, views)
     return Finished(summary, [line for result in results.values() for line in result.missed])
 
@@ -168,6 +152,7 @@ def _summary(
         },
         "passed": all(result.summary["passed"] for result in results.values()),
         "warnings": plan.warnings,
+        "provenance": plan.provenance,
     }
     for key, result in results.items():
         table, _, name = key.partition(".")

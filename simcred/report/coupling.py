@@ -152,7 +152,8 @@ def _notes(job: Mapping[str, Any]) -> Iterator[str]:
     if job["held"]:
         yield held_inputs(job)
     if job["failed"]:
-        yield f"The model failed at {job['failed']:,} points, which the search kept away from."
+        points = counted(job["failed"], "point")
+        yield f"The model failed at {points}, which the search kept away from."
 
 
 WORDING = Wording(_digest, _planned)

@@ -33,6 +33,12 @@ class Digest:
     verdict: Sequence[str]
     judged: bool  # whether it could have failed
     notes: Sequence[str] = ()  # that qualify the tables
+    uncertain: bool = False  # The evidence cannot tell whether it passes.
+
+    def status(self, passed: bool) -> str:
+        if self.uncertain:
+            return "too uncertain to say"
+        return "failed" if not passed else "passed" if self.judged else "no requirement"
 
 
 @dataclass(frozen=True)

@@ -115,7 +115,8 @@ def _notes(job: Entry) -> Iterator[str]:
             told += f"of its {count} parameters."
         yield told
     if job["failed"]:
-        yield f"The model failed at {job['failed']:,} points, which the searches kept away from."
+        points = counted(job["failed"], "point")
+        yield f"The model failed at {points}, which the searches kept away from."
 
 
 WORDING = Wording(_digest, _planned)

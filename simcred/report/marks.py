@@ -1,33 +1,17 @@
-"""What a plot can hold, and how each is drawn."""
+"""What a plot can hold."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import cycle
-from typing import Any, Literal
+from itertools import count
+from typing import Literal
 
 import numpy as np
 
 from simcred.core.arrays import Floats
-from simcred.report.thinning import plotted_instants
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#777777"
-# Matplotlib's markers, by the characters that stand for them in the page's legends.
-_MARKERS = {
-    "●": "o",
-    "■": "s",
-    "◆": "D",
-    "★": "*",
-    "+": "+",
-    "✕": "x",
-    "▲": "^",
-    "▼": "v",
-    "|": "|",
-}
-_MOST_POINTS = 1000
-_FEW_POINTS = 40
-_LARGEST = 1e300  # Beyond it, finding an axis's ticks overflows.
 
 
 @dataclass(frozen=True)
@@ -71,73 +55,33 @@ class Band:
     high: Floats
 
 
-def draw(
-    panel: Any, lines: Sequence[Line | Points], bands: Sequence[Band]
-) -> list[tuple[str, Any]]:
-    """Returns each labelled line's label and artist."""
-    for band in bands:
-        low, middle, high = (
-            one.clip(-_LARGEST, _LARGEST) for one in (band.low, band.middle, band.high)
-        )
-        panel.fill_between(band.across, low, high, color="#888", alpha=0.25, lw=0)
-        if len(band.across) == 1:
-            panel.vlines(band.across, low, high, color="#888", alpha=0.25, lw=12)
-        panel.plot(
-            band.across, middle, "_--" if len(band.across) == 1 else "--", color="#444", lw=1
-        )
-    colours, legend = cycle(COLOURS), []
-    for line in lines:
-        artist = _points(panel, line) if isinstance(line, Points) else _line(panel, line, colours)
-        legend += [(line.label, artist)] if line.label else []
-    panel.ticklabel_format(scilimits=(-3, 5))
-    rule(panel)
-    return legend
+@dataclass(frozen=True)
+class Bars:
+    """They lie along the horizontal axis, from zero."""
+
+    label: str
+    across: Floats
+    values: Floats  # each one's place on the vertical axis
+    colour: str
 
 
-def _line(panel: Any, line: Line, colours: Iterator[str]) -> Any:
-    present = np.flatnonzero(~np.isnan(line.values))
-    drawn = present[plotted_instants(line.values[None, present], _MOST_POINTS)]
-    look: dict[str, Any] = {"color": line.colour or GREY, "ls": "--"}
-    if line.style != "reference":
-        dots = line.style == "dots"
-        marker = "o" if dots or (line.style == "line" and len(drawn) <= _FEW_POINTS) else ""
-        look = {"color": line.colour or next(colours), "ls": "" if dots else "-", "marker": marker}
-    size = 3 if len(drawn) <= 5 * _FEW_POINTS else 1.5
-    values = line.values[drawn].clip(-_LARGEST, _LARGEST)
-    return panel.plot(line.across[drawn], values, lw=1.2, ms=size, **look)[0]
+Mark = Line | Points | Bars
 
 
-def _points(panel: Any, points: Points) -> Any:
-    count, outlined = len(points.values), points.symbol in "+✕|"
-    most = _FEW_POINTS if points.small else 3 * _FEW_POINTS
-    # As an image, many take less room than as shapes.
-    look: dict[str, Any] = {"color": points.colour, "rasterized": count > most}
-    if points.reach is not None:
-        low, high = (end.clip(-_LARGEST, _LARGEST) for end in points.reach)
-        ends = np.column_stack([low, high, np.full(count, np.nan)]).ravel()
-        thickness = 1.0 if count <= 5 * _FEW_POINTS else 0.4
-        panel.plot(points.across.repeat(3), ends, lw=thickness, alpha=0.7, **look)
-    size = float(
-        np.interp(count, (_FEW_POINTS, _MOST_POINTS / 2), (4 if points.small else 5.5, 2.5))
-    )
-    look |= {"ms": size * (1 if points.small or points.symbol in "●■◆" else 1.5)}
-    look |= {"mew": (0.9 if points.small else 1.3) * outlined}
-    # In a cloud, the crowded parts show darker.
-    alpha = float(np.interp(count, (_FEW_POINTS, _MOST_POINTS), (1, 0.3))) if points.small else 1
-    values = points.values.clip(-_LARGEST, _LARGEST)
-    return panel.plot(points.across, values, _MARKERS[points.symbol], alpha=alpha, **look)[0]
-
-
-def key(label: str, artist: Any) -> Key:
-    stroke = artist.get_linestyle()
-    symbols = [k for k, marker in _MARKERS.items() if marker == artist.get_marker()]
-    return Key(label, artist.get_color(), symbols[0] if stroke == "None" else "", stroke == "--")
-
-
-def rule(panel: Any) -> None:
-    panel.grid(color="#e4e4e4")
-    panel.set_axisbelow(True)
-    panel.spines[["top", "right"]].set_visible(False)
+def coloured(marks: Sequence[Mark]) -> list[tuple[Mark, Key]]:
+    """Once the colours run out, they come again with dashes."""
+    found, turns = [], count()
+    for mark in marks:
+        if not isinstance(mark, Line):
+            key = Key(mark.label, mark.colour, mark.symbol if isinstance(mark, Points) else "■")
+        elif mark.style == "reference":
+            key = Key(mark.label, mark.colour or GREY, dashed=True)
+        else:
+            again, turn = (0, 0) if mark.colour else divmod(next(turns), len(COLOURS))
+            symbol = "●" * (mark.style == "dots")
+            key = Key(mark.label, mark.colour or COLOURS[turn], symbol, again % 2 == 1)
+        found.append((mark, key))
+    return found
 
 
 def density(label: str, draws: Floats, span: tuple[float, float] | None = None) -> Line:

@@ -1,36 +1,48 @@
-"""Plots as SVG."""
+"""The kinds of plot."""
 
+import base64
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from simcred.core.arrays import Floats
-from simcred.report.figures import data_url, inline, new_figure, short
-from simcred.report.marks import COLOURS, Band, Key, Line, Points, draw, key, rule
-from simcred.report.wording import printable
-
-Limits = tuple[float | None, float | None]
+from simcred.report.axes import Axis, Limits
+from simcred.report.marks import COLOURS, Band, Bars, Key, Line, Mark, Points
+from simcred.report.panel import SYMBOLS, Panel, text
+from simcred.report.wording import short
 
 PROBABILITY = (-0.03, 1.03)
 
 _MOST_IN_LEGEND = 12
 _MOST_PAIRED, _PAIRED_DRAWS = 8, 1000
-_MOST_TICKS, _LETTERS_AN_INCH = 36, 8
+_LETTERS_ACROSS = {False: 32, True: 60}  # a plot's width, by whether it is wide
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A panel in a plot's grid, with the names of its axes."""
+
+    panel: Panel
+    across: str
+    up: str
+    row: int = 1
+    column: int = 1
 
 
 @dataclass(frozen=True)
 class Plot:
     title: str
     caption: str
-    across: str
-    up: str
-    legend: Sequence[Key]
-    svg: str
+    cells: Sequence[Cell]
     wide: bool  # If not, several stand in a row.
+    height: float  # of a panel, in ems
     crowded: bool = False  # with text, so that a phone scrolls it rather than shrink it
+
+    @property
+    def legend(self) -> list[Key]:
+        return list({key.label: key for one in self.cells for key in one.panel.legend}.values())
 
 
 def plot(
@@ -44,44 +56,30 @@ def plot(
     limits: Limits = (None, None),
     ticks: Mapping[float, str] | None = None,
 ) -> Plot:
-    """Its title, labels and legend are left to the page, where they stay text."""
-    width, height = (8.0, 3.2) if wide else (3.6, 2.6)
-    with new_figure((width, height), "constrained" if ticks else None) as figure:
-        panel = figure.add_subplot()
-        legend = [key(label, artist) for label, artist in draw(panel, lines, bands)]
-        panel.set_ylim(*limits)
-        panel.locator_params(nbins=7 if wide else 4)
-        if ticks:
-            _name_ticks(panel, ticks)
-            return Plot(title, caption, *axes, legend, inline(figure), wide, crowded=wide)
-        # Fixed margins line up the plots of a row, and take half the time of a layout.
-        left, bottom = (1.0 if wide else 0.55 if limits == PROBABILITY else 0.75), 0.3
-        first, last = panel.get_xlim()
-        if not (
-            1e-3 < (largest := max(abs(first), abs(last))) < 1e5 and last - first > largest / 100
-        ):
-            bottom = 0.55  # for a common offset or factor
-        figure.subplots_adjust(left / width, bottom / height, 1 - 0.2 / width, 1 - 0.25 / height)
-        return Plot(title, caption, *axes, legend, inline(figure), wide)
+    panel = _panel(lines, bands, (7 if wide else 4, 5), ((None, None), limits), ticks)
+    if ticks:
+        places = panel.across.shares(np.array([*panel.across.ticks], float))
+        room = np.diff(places).min(initial=1) * _LETTERS_ACROSS[wide]
+        panel = replace(panel, upright=panel.across.longest > room)
+    return Plot(
+        title, caption, [Cell(panel, *axes)], wide, 19 if wide else 13, wide and bool(ticks)
+    )
 
 
 def bars(
     title: str, caption: str, across: str, labels: Sequence[str], series: Mapping[str, Floats]
 ) -> Plot:
     """A row for each label, with a bar for each series."""
-    height = 0.6 + len(labels) * (0.12 + 0.2 * len(series))
-    with new_figure((8.0, height), "constrained") as figure:
-        panel, thickness = figure.add_subplot(), 0.8 / len(series)
-        legend = [Key(name, colour) for name, colour in zip(series, COLOURS, strict=False)]
-        for index, one in enumerate(legend):
-            places = np.arange(len(labels)) - 0.4 + (index + 0.5) * thickness
-            panel.barh(places, series[one.label], thickness, color=one.colour)
-        panel.set_yticks(range(len(labels)), map(short, labels))
-        panel.set_ylim(len(labels) - 0.5, -0.5)
-        rule(panel)
-        panel.grid(False, axis="y")
-        shown = legend if len(legend) > 1 else []
-        return Plot(title, caption, across, "", shown, inline(figure), True)
+    rows, count = np.arange(float(len(labels))), len(series)
+    marks = [
+        Bars(name * (count > 1), own, rows + (k - (count - 1) / 2) / (count + 0.8), COLOURS[k % 7])
+        for k, (name, own) in enumerate(series.items())
+    ]
+    least = None if any((own < 0).any() for own in series.values()) else 0.0
+    along = Axis.over([np.zeros(1), *series.values()], 5, (least, None))
+    down = Axis.over([], 0, (len(labels) - 0.5, -0.5), dict(enumerate(labels)))
+    cell = Cell(Panel(along, down, marks, ()), across, "")
+    return Plot(title, caption, [cell], True, round(1.15 * len(labels) * (count + 0.8), 1))
 
 
 def pairs(title: str, caption: str, draws: Mapping[str, Floats]) -> Plot:
@@ -110,23 +108,14 @@ def matrix(
     shown = sorted(np.argsort(-strength, kind="stable")[:_MOST_PAIRED].tolist())
     if len(shown) < len(names):
         caption += f" These are the {_MOST_PAIRED} with the strongest correlations."
-    side, wide = len(shown) - 1, len(shown) > 2
-    inches = (8.0, min(2.2 * side + 0.5, 7.5)) if wide else (3.6, 3.0)
-    with new_figure(inches, "constrained") as figure:
-        grid = figure.add_gridspec(side, side)
-        legend: dict[str, Any] = {}
-        for (column, across), (row, up) in combinations(enumerate(shown), 2):
-            panel = figure.add_subplot(grid[row - 1, column])
-            legend |= dict(draw(panel, marks(across, up), ()))
-            panel.set(xlabel=short(names[across]), ylabel=short(names[up]))
-            if limits:
-                panel.set(xlim=limits[across], ylim=limits[up])
-            panel.locator_params(nbins=2 if side > 3 else 4)
-            panel.ticklabel_format(scilimits=(-3, 4))
-            panel.tick_params(labelsize=9)
-            panel.label_outer()
-        keys = [key(label, artist) for label, artist in legend.items()]
-        return Plot(title, caption, "", "", keys, inline(figure), wide, crowded=side > 2)
+    side, limits = len(shown) - 1, limits or [(None, None)] * len(names)
+    ticks = (2, 3) if side > 3 else (3, 4)
+    cells = [
+        Cell(panel, short(names[across]), short(names[up]), row, column + 1)
+        for (column, across), (row, up) in combinations(enumerate(shown), 2)
+        for panel in [_panel(marks(across, up), (), ticks, (limits[across], limits[up]))]
+    ]
+    return Plot(title, caption, cells, side > 1, 13 if side < 3 else 8, crowded=side > 1)
 
 
 def picture(
@@ -140,31 +129,39 @@ def picture(
     ticks: Mapping[float, str] | None = None,
 ) -> str:
     """A plot that carries its own labels, as a data URL."""
-    with new_figure((9, 4), "constrained") as figure:
-        panel = figure.add_subplot(
-            title=printable(title), xlabel=printable(axes[0]), ylabel=printable(axes[1])
-        )
-        legend = draw(panel, lines, bands)
-        panel.set_ylim(*limits)
-        if ticks:
-            _name_ticks(panel, ticks)
-        legend = ([(band_label, panel.collections[0])] if bands else []) + legend
-        if shown := legend[:_MOST_IN_LEGEND]:
-            artists, labels = [one for _, one in shown], [printable(one) for one, _ in shown]
-            figure.legend(artists, labels, loc="outside right center", frameon=False)
-        return data_url(figure)
+    panel = plot("", "", axes, lines, bands, wide=True, limits=limits, ticks=ticks).cells[0].panel
+    left, below = (round(14 * one) for one in panel.margins)
+    keys = [Key(band_label, "#ccc", "■")] * bool(bands) + panel.legend
+    legend = "".join(
+        f'<text x="700" y="{80 + 22 * row}"><tspan fill="{key.colour}">{key.symbol or "━"}</tspan> '
+        f"{text(short(key.label))}</text>"
+        for row, key in enumerate(keys[:_MOST_IN_LEGEND])
+    )
+    drawn = panel.svg(4000, f'x="{left + 10}" y="60" width="{670 - left}" height="290"')
+    svg = (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 900 {380 + below}" width="900" '
+        f'font-family="sans-serif" font-size="14"><defs>{SYMBOLS}</defs>'
+        '<rect width="100%" height="100%" fill="#fff"/>'
+        f'<text x="10" y="22" font-weight="bold">{text(title)}</text>'
+        f'<text x="10" y="48">{text(axes[1])}</text>{drawn}{legend}'
+        f'<text x="370" y="{368 + below}" text-anchor="middle">{text(axes[0])}</text></svg>'
+    )
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode(errors='replace')).decode()}"
 
 
-def _name_ticks(panel: Any, ticks: Mapping[float, str]) -> None:
-    """As many as have room. They stand upright, and the figure grows, if they do not fit level."""
-    first, last = panel.get_xlim()
-    places: list[float] = []
-    for place in sorted(ticks):
-        if not places or place - places[-1] >= (last - first) / _MOST_TICKS:
-            places.append(place)
-    names = [short(ticks[place]) for place in places]
-    width, height = panel.figure.get_size_inches()
-    room = np.diff(places).min(initial=last - first) / (last - first) * (width - 1)
-    needed = max(map(len, names)) / _LETTERS_AN_INCH
-    panel.set_xticks(places, names, rotation=90 * (needed > room))
-    panel.figure.set_size_inches(width, height + 0.7 * needed * (needed > room))
+def _panel(
+    marks: Sequence[Mark],
+    bands: Sequence[Band],
+    most_ticks: tuple[int, int],
+    limits: tuple[Limits, Limits],
+    names: Mapping[float, str] | None = None,
+) -> Panel:
+    across = [one.across[~np.isnan(one.values)] for one in marks] + [one.across for one in bands]
+    values = [one.values for one in marks] + [end for k in bands for end in (k.low, k.high)]
+    values += [end for one in marks if isinstance(one, Points) for end in one.reach or ()]
+    return Panel(
+        Axis.over(across, most_ticks[0], limits[0], names),
+        Axis.over(values, most_ticks[1], limits[1]),
+        marks,
+        bands,
+    )

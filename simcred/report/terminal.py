@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from simcred.models.memory import in_bytes
+from simcred.report.comparison import comparison_table, comparison_verdict
 from simcred.report.data_files import file_lines
 from simcred.report.jobs import digest, planned
 from simcred.report.wording import (
@@ -20,6 +21,8 @@ from simcred.store.cleaning import Unused
 from simcred.store.runs import job_summaries
 
 _WIDTH_OF_A_LOG = 200
+_COLOURS = {"passed": "green", "failed": "red", "too uncertain to say": "yellow"}
+_COLOURS |= {"no requirement": ""}
 
 
 def error_console() -> Console:
@@ -45,9 +48,19 @@ def show_results(summary: Mapping[str, Any]) -> None:
             console.print(_table(table.headings, table.rows, table.numbers))
         for note in told.notes:
             _say(console, note, "yellow")
-        colour = "red" if not job["passed"] else "green" if told.judged else ""
-        _say(console, "\n".join(told.verdict), colour)
+        _say(console, "\n".join(told.verdict), _COLOURS[told.status(job["passed"])])
     _say(console, f"\nReport: {summary['paths']['report']}")
+
+
+def show_comparison(comparison: Mapping[str, Any]) -> None:
+    console, table = _console(), comparison_table(comparison)
+    for side in ("first", "second"):
+        _say(console, "{}: {study}, {job}, run {run}".format(side, **comparison[side]), "bold")
+    console.print(_table(table.headings, table.rows, table.numbers))
+    _say(console, table.caption)
+    for warning in comparison["warnings"]:
+        show_warning(warning)
+    _say(console, "\n".join(comparison_verdict(comparison)), "bold")
 
 
 def show_check(checked: Mapping[str, Any]) -> None:

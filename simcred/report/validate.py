@@ -1,141 +1,27 @@
-"""What is shown of a `validate` job."""
+"""The tables of a `validate` job."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
-from simcred.core.arrays import Floats
-from simcred.report.digest import Digest, Section, Table, Wording
+from simcred.core.reliability import FINAL_METRICS
+from simcred.report.digest import Digest, Table, Wording
 from simcred.report.ensembles import drawn_from, planned_ensembles
-from simcred.report.marks import Band, Line
-from simcred.report.plots import PROBABILITY, Plot, picture, plot
-from simcred.report.wording import (
-    RESULT_HEADINGS,
-    failure_table,
-    output_name,
-    score,
-    with_unit,
-)
-
-BAND_QUANTILES = (0.025, 0.5, 0.975)
-
-_MEANINGS = {
-    "Instantaneous": "The chance of agreeing at that instant.",
-    "First passage": "The chance of having agreed at every instant so far.",
-    "Accumulated": "The share of the instants so far that agree.",
-}
-
-
-@dataclass(frozen=True)
-class OutputView:
-    site: str
-    output: str
-    unit: str
-    time_unit: str
-    in_time: bool
-    instants: Floats
-    experiments: Sequence[str]
-    measured: Floats  # (experiment, time)
-    bands: Sequence[tuple[Floats, Floats]]  # instants and (quantile, instant), for each ensemble
-    band_realizations: int
-    tolerances: Sequence[str]
-    curves: Floats  # (metric, tolerance, time)
-
-    def picture(self) -> str:
-        """The first of its plots, to be shown outside the report."""
-        return picture(f"{self.output} at {self.site}: model and measurements", *self._histories())
-
-    def plots(self) -> list[Plot]:
-        (across, up), lines, bands = self._histories()
-        histories = plot(
-            "Model and measurements",
-            "The band holds the middle 95% of the model's values at each instant, and the dashed "
-            f"line is their median, from the first {self.band_realizations:,} realizations.",
-            (across, up),
-            lines,
-            bands,
-            wide=True,
-        )
-        return [histories] + [
-            plot(
-                metric,
-                meaning,
-                (across, "reliability"),
-                [
-                    Line(f"tolerance {name}", self.instants, own)
-                    for name, own in zip(self.tolerances, curves, strict=True)
-                ],
-                limits=PROBABILITY,
-            )
-            for (metric, meaning), curves in zip(_MEANINGS.items(), self.curves, strict=True)
-        ]
-
-    def _histories(self) -> tuple[tuple[str, str], list[Line], list[Band]]:
-        across = with_unit("time", self.time_unit) if self.in_time else "measurement"
-        named = zip(self.experiments, self.measured, strict=True)
-        return (
-            (across, with_unit(self.output, self.unit)),
-            [Line(name, self.instants, own) for name, own in named],
-            [Band(instants, *quantiles) for instants, quantiles in self.bands],
-        )
-
-
-@dataclass(frozen=True)
-class ValidateView:
-    name: str
-    summary: Mapping[str, Any]
-    outputs: Sequence[OutputView]
-
-    def sections(self) -> list[Section]:
-        meaning = (
-            "A realization agrees with an experiment at an instant when they differ by less than "
-            "the tolerance. The scores are means over the experiments and "
-            f"{self.summary['realizations']:,} realizations, at the last instant. Where specimens "
-            "scatter, even a right model scores below 1."
-        )
-        return [Section("", [meaning])] + [
-            Section(f"{one.output} at {one.site}", plots=one.plots()) for one in self.outputs
-        ]
-
-    def picture(self) -> str:
-        return self.outputs[0].picture()
+from simcred.report.validate_verdict import between, multiple, notes, verdict
+from simcred.report.wording import RESULT_HEADINGS, failure_table, number, output_name, score
 
 
 def _digest(job: Mapping[str, Any]) -> Digest:
+    failures = [failure_table(job, 10)] if job["failed"] else []
     return Digest(
         "Time-domain reliability",
         f"reliability over {job['realizations']:,} realizations "
         f"({job['simulated']:,} simulated now)",
-        [_result_table(job), *([failure_table(job, 10)] if job["failed"] else [])],
-        _verdict(job),
+        [_result_table(job), _meaning_table(job), *_shift_tables(job), *failures],
+        verdict(job),
         bool(job["requirements"]),
-        drawn_from(job) + _failure_note(job),
+        [*drawn_from(job), *notes(job)],
+        job["verdict"] == "too uncertain",
     )
-
-
-def _verdict(job: Mapping[str, Any]) -> list[str]:
-    """One sentence on a job's requirements, then one for each that it missed."""
-    requirements = job["requirements"]
-    if not requirements:
-        return ["No requirement was stated, so there is no pass or fail."]
-    missed = [one for one in requirements if not one["met"]]
-    if not missed:
-        return ["Passed: every requirement is met."]
-    return [f"Failed: {len(missed)} of {len(requirements)} requirement(s) missed."] + [
-        f"{one['site']}, {one['output']}, tolerance {one['tolerance']}: "
-        f"{one['metric'].replace('_', ' ')} is {one['score']:.6g}, "
-        f"below the required {one['least']:g}."
-        for one in missed
-    ]
-
-
-def _failure_note(job: Mapping[str, Any]) -> list[str]:
-    if not job["failed"]:
-        return []
-    return [
-        f"{job['failed']:,} of {job['realizations']:,} realizations failed, and are left out. Each "
-        "range runs from all of them disagreeing, as requirements count them, to all agreeing."
-    ]
 
 
 def _result_table(job: Mapping[str, Any]) -> Table:
@@ -162,6 +48,47 @@ def _result_table(job: Mapping[str, Any]) -> Table:
         for *names, own in rows
     ]
     return Table(RESULT_HEADINGS, cells, numbers=2)
+
+
+def _meaning_table(job: Mapping[str, Any]) -> Table:
+    several = len(job["results"]) > len(job["overall"])
+    rows = [
+        [
+            *[f"{one['output']} at {one['site']}"] * several,
+            str(one["tolerance"]),
+            metric.replace("_", " "),
+            f"±{number((high - low) / 2, 2)}",
+            between(one["experiment_interval"][metric]) if one["experiment_interval"] else "n/a",
+            score(one["perfect_model"][metric], 3),
+            score(one["perfect_model_rank"][metric], 3),
+            f"{multiple(one['tolerance_needed'][metric])} for "
+            f"{one['tolerance_needed_for'][metric]:g}",
+        ]
+        for one in job["results"]
+        for metric in FINAL_METRICS
+        for low, high in [one["sampling_interval"][metric]]
+    ]
+    headings = ("Tolerance", "Metric", "Sampling", "Experiments", "Perfect", "Rank", "Needs")
+    caption = (
+        "Each score's 95% intervals from the finite sampling and the few experiments; what a "
+        "perfect model would score, and the real score's rank among such; and the multiple of the "
+        "tolerance that it needs for a reliability."
+    )
+    return Table([*["Output"] * several, *headings], rows, 5, caption)
+
+
+def _shift_tables(job: Mapping[str, Any]) -> list[Table]:
+    rows = [
+        [one["site"], one["output"], str(one["tolerance"]), own["experiment"]]
+        + [f"{number(own['shift'], 6)} {one['time_unit'] or ''}".rstrip()]
+        + [f"{score(own[k])} ({score(own['unaligned'][k])})" for k in FINAL_METRICS]
+        for one in job["results"]
+        for own in one["experiments"]
+        if own["unaligned"]
+    ]
+    headings = (*RESULT_HEADINGS[:3], "Experiment", "Shift", *RESULT_HEADINGS[3:])
+    caption = "Each experiment lags the model by its shift. The unaligned scores are in brackets."
+    return [Table(headings, rows, 3, caption)] if rows else []
 
 
 WORDING = Wording(_digest, planned_ensembles)

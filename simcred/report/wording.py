@@ -9,10 +9,18 @@ from simcred.report.digest import Table
 
 RESULT_HEADINGS = ("Site", "Output", "Tolerance", "First passage", "Accumulated")
 
+_LONGEST_LABEL = 24
+
 
 def printable(text: object) -> str:
     """Users' text without the control characters that a terminal would obey."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], str(text))
+
+
+def short(name: str) -> str:
+    """Its middle is left out, as long names mostly differ at their ends."""
+    text, kept = " ".join(printable(name).split()), _LONGEST_LABEL // 2
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: kept - 1]}…{text[-kept:]}"
 
 
 def with_unit(name: str, unit: str | None) -> str:
@@ -23,11 +31,12 @@ def output_name(result: Mapping[str, Any]) -> str:
     return with_unit(result["output"], result.get("unit"))  # Older summaries have none.
 
 
-def score(value: float) -> str:
+def score(value: float, digits: int = 4) -> str:
     """Rounding never turns nearly all into all, nor a few into none."""
-    if 0 < value < 0.00005:
-        return "<0.0001"
-    return ">0.9999" if 0.99995 <= value < 1 else f"{value:.4f}"
+    least = 10.0**-digits
+    if 0 < value < least / 2:
+        return f"<{least:.{digits}f}"
+    return f">{1 - least:.{digits}f}" if 1 - least / 2 <= value < 1 else f"{value:.{digits}f}"
 
 
 def moved(result: Mapping[str, Any], metric: str) -> str:

@@ -32,7 +32,14 @@ def save_checkpoint(store: Store, fingerprint: str, stamp: str, checkpoint: Chec
     facts = json.dumps({"format": FORMAT, "stamp": stamp, "facts": checkpoint.facts})
     content = io.BytesIO()
     arrays: dict[str, Any] = {"facts": np.frombuffer(facts.encode(), np.uint8), **checkpoint.arrays}
-    np.savez_compressed(content, **arrays)
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, values in arrays.items():
+            # Floats hardly compress, and trying takes twenty times as long as writing them.
+            floats = np.asarray(values).dtype.kind == "f"
+            archive.compression = zipfile.ZIP_STORED if floats else zipfile.ZIP_DEFLATED
+            archive.compresslevel = 1
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, values, allow_pickle=False)
     store.write(checkpoint_key(fingerprint), content.getbuffer())
 
 

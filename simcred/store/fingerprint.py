@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from simcred.core.arrays import Floats
 from simcred.models.provenance import Provenance, own_digest
 from simcred.models.simulation import Simulation
 from simcred.store.layout import FORMAT
@@ -49,6 +50,10 @@ def job_fingerprint(kind: str, decisive: Mapping[str, Any]) -> str:
 def design_fingerprint(simulations: Any) -> str:
     """A slow model's runs outlive a build, as an ensemble does."""
     return _digest([FORMAT, "design", simulations])
+
+
+def values_digest(values: Floats) -> str:
+    return hashlib.sha256(np.ascontiguousarray(values + 0.0, "<f8").data).hexdigest()[:32]
 
 
 def _digest(decisive: Any) -> str:

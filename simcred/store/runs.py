@@ -62,12 +62,11 @@ class RunFolder:
     def write_report(self, html: str) -> None:
         self.store.write(self.report, html.encode(errors="backslashreplace"), durable=True)
 
-    def complete(self, summary: Mapping[str, Any], study: Mapping[str, Any], folder: Path) -> None:
+    def complete(self, summary: Mapping[str, Any], study: str, folder: Path) -> None:
         """Write the study, whose paths start from `folder`, the summary, and last the pointers."""
         start = json.dumps(str(folder))
         heading = f"# The study as run; format {FORMAT}. Its paths are relative to {start}.\n"
-        text = heading + tomli_w.dumps(_as_toml(study))
-        self.store.write(f"{self.key}/study.toml", text.encode(), durable=True)
+        self.store.write(f"{self.key}/study.toml", (heading + study).encode(), durable=True)
         self.store.write(_SCHEMA, Path(__file__).with_name(_SCHEMA).read_bytes())
         write_record(self.store, f"{self.key}/summary.json", summary)
         latest = f"{LATEST}/{node_name(summary['study'])}"
@@ -86,7 +85,8 @@ class RunFolder:
 
 def job_summaries(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Each job's part of a run's summary, by the name that the command line knows it by."""
-    first = {k: v for k, v in summary.items() if isinstance(v, dict) and k not in ("paths", "jobs")}
+    others = ("paths", "provenance", "jobs")
+    first = {k: v for k, v in summary.items() if isinstance(v, dict) and k not in others}
     return first | dict(summary.get("jobs", {}))
 
 
@@ -118,6 +118,10 @@ def stored_runs(store: Store) -> Runs:
         [folder for folder, one in zip(folders, found, strict=True) if one is None],
         [one for one in found if isinstance(one, str)],
     )
+
+
+def study_text(study: Mapping[str, Any]) -> str:
+    return tomli_w.dumps(_as_toml(study))
 
 
 def _as_toml(value: Any) -> Any:

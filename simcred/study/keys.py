@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import (
@@ -15,22 +15,17 @@ from pydantic import (
     model_validator,
 )
 
-from simcred.errors import StudyError, choices
+from simcred.errors import StudyError, choices, located
 
 
 class Keys(BaseModel):
     model_config = ConfigDict(frozen=True, strict=True, arbitrary_types_allowed=True)
-
-    planned: ClassVar[tuple[str, ...]] = ()  # reserved, and refused so that none is ignored
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             raise StudyError(f"this must be a table of keys, not {given!r}.")
-        for key in given:
-            if key in cls.planned:
-                raise StudyError(f"{key!r} is not available in this version of simcred.")
         refuse_unknown(given, [field.alias or name for name, field in cls.model_fields.items()])
         return dict(given)
 
@@ -65,6 +60,19 @@ def as_list(given: Any) -> list[Any]:
 
 def is_number(given: Any) -> bool:
     return isinstance(given, int | float | np.integer | np.floating) and not isinstance(given, bool)
+
+
+def one_or_by_name(one: Callable[[Any], object]) -> PlainValidator:
+    def validated(given: Any) -> object:
+        if not isinstance(given, Mapping):
+            return one(given)
+        table = {}
+        for output, own in given.items():
+            with located(output):
+                table[output] = one(own)
+        return table
+
+    return PlainValidator(validated)
 
 
 def _whole(given: Any) -> Any:

@@ -1,17 +1,14 @@
 """The keys of a `predict` job."""
 
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from simcred.errors import StudyError, located
+from simcred.errors import StudyError
 from simcred.study.ensembles import EnsembleKeys
 from simcred.study.job_keys import Names
-from simcred.study.keys import Finite, Keys, Positive, is_number
-
-StatedNoise = bool | float  # True is the one that was fitted.
-Stated = TypeVar("Stated")
+from simcred.study.keys import Finite, Keys, Positive, is_number, one_or_by_name
 
 
 class Limits(Keys):
@@ -38,17 +35,6 @@ def _limits(given: Any) -> Any:
     return {k: own if isinstance(own, Mapping) else {"above": own} for k, own in given.items()}
 
 
-def _one_noise(given: Any) -> StatedNoise:
-    if isinstance(given, bool):
-        return given
-    if is_number(given) and 0 <= given < float("inf"):
-        return float(given)
-    raise StudyError(
-        f"{given!r} is not a noise. Write true for the one that was fitted, or a standard "
-        "deviation, or a table of these by output."
-    )
-
-
 def _one_beta(given: Any) -> float:
     if is_number(given) and 0 <= given < float("inf"):
         return float(given)
@@ -56,19 +42,6 @@ def _one_beta(given: Any) -> float:
         f"{given!r} cannot be a beta. Write a number from 0 up, in the output's unit squared, or "
         "a table of these by output."
     )
-
-
-def _by_output(one: Callable[[Any], Stated]) -> PlainValidator:
-    def validated(given: Any) -> Stated | dict[str, Stated]:
-        if not isinstance(given, Mapping):
-            return one(given)
-        table = {}
-        for output, own in given.items():
-            with located(output):
-                table[output] = one(own)
-        return table
-
-    return PlainValidator(validated)
 
 
 def _given_to(stated: Any) -> list[str | None]:
@@ -88,20 +61,9 @@ class PredictKeys(EnsembleKeys):
     kind: Literal["predict"] = "predict"
     outputs: Names | None = None
     exceed: Annotated[dict[str, Limits], BeforeValidator(_limits)] = Field(default_factory=dict)
-    noise: Annotated[StatedNoise | dict[str, StatedNoise], _by_output(_one_noise)] = False
     alpha: Positive = 2.0
-    beta: Annotated[float | dict[str, float], _by_output(_one_beta)] = 0.0
+    beta: Annotated[float | dict[str, float], one_or_by_name(_one_beta)] = 0.0
     sobol: Annotated[bool | Literal["marginals"], PlainValidator(_sobol)] = False
-
-    @model_validator(mode="after")
-    def _noise_was_fitted(self) -> Self:
-        stated = self.noise.values() if isinstance(self.noise, dict) else [self.noise]
-        if not self.source and any(one is True for one in stated):
-            raise StudyError(
-                "noise: true means the noise that was fitted, which needs inputs_from. Otherwise "
-                "give its standard deviation."
-            )
-        return self
 
     @model_validator(mode="after")
     def _prior_is_usable(self) -> Self:
@@ -123,6 +85,3 @@ class PredictKeys(EnsembleKeys):
 
     def beta_of(self, output: str) -> float:
         return self.beta.get(output, 0.0) if isinstance(self.beta, dict) else self.beta
-
-    def noise_of(self, output: str) -> StatedNoise:
-        return self.noise.get(output, False) if isinstance(self.noise, dict) else self.noise

@@ -13,6 +13,7 @@ from simcred.study.ensembles import EnsembleKeys
 from simcred.study.keys import (
     ColumnNames,
     ColumnUse,
+    Finite,
     Function,
     Keys,
     OneOrMore,
@@ -150,12 +151,23 @@ class Requirement(Keys):
             )
 
 
-class ValidateKeys(EnsembleKeys):
-    planned = ("precision",)
+def _largest_shift(given: Any) -> bool | float:
+    if isinstance(given, bool):
+        return given
+    if is_number(given) and 0 <= given < float("inf"):
+        return float(given)
+    raise StudyError(
+        f"give the largest shift allowed, in the unit of time, or true for 5% of the record, not "
+        f"{given!r}."
+    )
 
+
+class ValidateKeys(EnsembleKeys):
     kind: Literal["validate"] = "validate"
     tolerance: Annotated[list[Level], PlainValidator(_levels)]
     require: Annotated[list[Requirement], OneOrMore] = Field(default_factory=list)
+    precision: Annotated[Finite, Field(ge=0.00003, le=0.5)] | None = None
+    align: Annotated[bool | float, PlainValidator(_largest_shift)] = False
 
     @property
     def columns(self) -> dict[ColumnUse, list[str | int]]:

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
 
-from simcred.core.agreement import Targets
+from simcred.core.agreement import Targets, first_misses
 from simcred.core.arrays import Flags, Floats, Integers, Words
 from simcred.core.corrections import Correction
+from simcred.core.decision.intervals import Scatter
 from simcred.core.instants import BlockResampling, Resampling
 from simcred.core.overall import JointSums
 from simcred.core.ranges import blocks, length
@@ -19,6 +20,7 @@ from simcred.models.cohort import Tile
 from simcred.models.guard import Guard
 from simcred.models.protocol import Failure
 from simcred.tasks.ensemble import EnsemblePlan, Failed, first_few, realize
+from simcred.tasks.sample import Sample, Sampled
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,6 @@ class ScoredSite:
     instants: Floats  # those that are scored
     targets: Mapping[str, Targets]  # by output
     held: Integers  # its latest measured instant at each of the job's
-    plotted: Integers  # the instants at which the report draws the ensemble
 
     @property
     def experiments(self) -> int:
@@ -39,6 +40,11 @@ class ScoredSite:
     def present(self, output: str) -> Flags:
         """Where each experiment has a value, over (experiment, time)."""
         return ~np.isnan(self.measured(output))
+
+    @cached_property
+    def counts(self) -> dict[str, Integers]:
+        """Of each experiment's values, by output."""
+        return {output: self.present(output).sum(axis=1) for output in self.targets}
 
     def any_present(self) -> Flags:
         return reduce(np.logical_or, map(self.present, self.targets))
@@ -52,6 +58,7 @@ class Comparison:
     site: int
     experiments: slice
     resampling: Resampling
+    held: Mapping[str, Integers]  # by output, the instants at which the sample is kept
     corrections: Mapping[str, Correction] = field(default_factory=dict)  # by output
 
 
@@ -61,18 +68,20 @@ class ScoringPlan:
     sites: Sequence[ScoredSite]
     comparisons: Sequence[Comparison]
     chunk_rows: int
-    sample_size: int  # the first so many realizations give the report its band
+    sampled: Integers  # the realizations of the sample
 
 
 @dataclass(frozen=True)
 class Sums:
     tallies: Mapping[tuple[int, str], Tally]  # by site and output
     joint: Tally | JointSums  # One site's joint metrics are those of its outputs taken as one.
+    scatters: Mapping[tuple[int, str], Scatter]
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(
             {key: tally + other.tallies[key] for key, tally in self.tallies.items()},
             add(self.joint, other.joint),
+            {key: scatter + other.scatters[key] for key, scatter in self.scatters.items()},
         )
 
 
@@ -83,7 +92,7 @@ class Scores:
     sound: Sums
     failed: Sums | None  # what those scored in the ensembles where they did not fail
     failures: Sequence[Failed]
-    samples: Sequence[Mapping[tuple[int, str], Floats]]  # by comparison and output
+    samples: Sequence[Sample]
     simulated: int
     warnings: Sequence[str]  # the first few that the models gave
     reaches: Reaches
@@ -114,49 +123,35 @@ def _score_chunk(plan: ScoringPlan, chunk: slice, guard: Guard) -> Scores:
     misses = [no_misses(site, length(chunk)) for site in plan.sites]
     failed = [np.zeros((site.experiments, length(chunk)), np.bool_) for site in plan.sites]
     failures: list[Failed] = []
-    samples: dict[tuple[int, str], Floats] = {}
+    rows = plan.sampled[slice(*np.searchsorted(plan.sampled, [chunk.start, chunk.stop]))]
+    rows, sampled = rows - chunk.start, dict[tuple[int, str], Sampled]()
     simulated, warnings, reaches = 0, list[str](), dict[int, Reach]()
     for index, ensemble in enumerate(plan.ensembles):
         own = {n: one for n, one in enumerate(plan.comparisons) if one.ensemble == index}
         markers = {
-            n: Marker(plan.sites[one.site], one, misses[one.site], chunk, plan.sample_size)
+            n: Marker(plan.sites[one.site], one, misses[one.site], chunk, rows)
             for n, one in own.items()
         }
         realized = realize(ensemble, chunk, guard, *markers.values())
         simulated += realized.simulated
         reaches |= {index: realized.reach} if realized.reach else {}
         warnings = first_few([*warnings, *realized.warnings])
-        samples |= {(n, k): v for n, marker in markers.items() for k, v in marker.sample.items()}
+        sampled |= {(n, k): v for n, one in markers.items() for k, v in one.sampled().items()}
         failures += [(chunk.start + row, index, why) for row, why in realized.failures.items()]
         for one in own.values():
             failed[one.site][one.experiments, list(realized.failures)] = True
+    samples = [Sample(chunk.start + rows, sampled)] if len(rows) else []
     if not failures:
-        return Scores(
-            _sums(plan, misses),
-            None,
-            [],
-            [samples] if samples else [],
-            simulated,
-            warnings,
-            reaches,
-        )
+        return Scores(_sums(plan, misses), None, [], samples, simulated, warnings, reaches)
     anywhere = np.asarray(np.concatenate(failed).any(axis=0))
     sound = [{k: bits.compress(~anywhere, -1) for k, bits in site.items()} for site in misses]
     rest = [
         {k: (bits * ~own[:, None, None]).compress(anywhere, -1) for k, bits in site.items()}
         for site, own in zip(misses, failed, strict=True)
     ]
-    samples = {key: values[~anywhere[: len(values)]] for key, values in samples.items()}
+    samples = [one.only(~anywhere[rows]) for one in samples if not anywhere[rows].all()]
     apart = _sums(plan, rest, [own.sum(axis=1) for own in failed])
-    return Scores(
-        _sums(plan, sound),
-        apart,
-        failures,
-        [samples] if samples else [],
-        simulated,
-        warnings,
-        reaches,
-    )
+    return Scores(_sums(plan, sound), apart, failures, samples, simulated, warnings, reaches)
 
 
 def _sums(
@@ -172,15 +167,21 @@ def _sums(
         for site, by_output in enumerate(misses)
         for output, bits in by_output.items()
     }
+    scatters = {
+        (site, output): Scatter.of(misses[site][output], plan.sites[site].counts[output])
+        for site, output in tallies
+    }
     any_missed = [reduce(np.bitwise_or, by_output.values()) for by_output in misses]
     if len(plan.sites) == 1:
         (first, *others) = tallies.values()
-        return Sums(tallies, tally(0, any_missed[0]) if others else first)
+        return Sums(tallies, tally(0, any_missed[0]) if others else first, scatters)
     present, held = [s.any_present() for s in plan.sites], [s.held for s in plan.sites]
     if not failed:
-        return Sums(tallies, JointSums.of(any_missed, present, held))
+        return Sums(tallies, JointSums.of(any_missed, present, held), scatters)
     count, none = any_missed[0].shape[-1], [bits[..., :0] for bits in any_missed]
-    return Sums(tallies, JointSums(count, JointSums.of(none, present, held).digits, count))
+    return Sums(
+        tallies, JointSums(count, JointSums.of(none, present, held).digits, count), scatters
+    )
 
 
 def no_misses(site: ScoredSite, realizations: int) -> dict[str, Words]:
@@ -196,8 +197,9 @@ class Marker:
         comparison: Comparison,
         misses: Mapping[str, Words],
         chunk: slice,
-        sample_size: int,
+        sampled: Integers,
     ) -> None:
+        """`sampled` are the chunk's rows that belong to the sample."""
         self._site = site
         self._targets = {k: targets[comparison.experiments] for k, targets in site.targets.items()}
         self._misses = {k: bits[comparison.experiments] for k, bits in misses.items()}
@@ -205,9 +207,9 @@ class Marker:
         self._first = chunk.start
         self._prepared: tuple[slice, BlockResampling] | None = None
         self._before = {output: np.zeros(length(chunk)) for output in misses}
-        sampled = min(chunk.stop, sample_size) - chunk.start
-        shape = (sampled, len(site.plotted))
-        self.sample = {output: np.full(shape, np.nan) for output in misses if sampled > 0}
+        self._rows, self._held = sampled, comparison.held if len(sampled) else {}
+        self._values = {k: np.empty((len(sampled), len(own))) for k, own in self._held.items()}
+        self._worst = {k: np.zeros((len(sampled), *self._misses[k].shape[:2])) for k in self._held}
 
     def __call__(self, tile: Tile) -> dict[int, Failure]:
         if self._prepared is None or self._prepared[0] != tile.block:
@@ -225,11 +227,29 @@ class Marker:
                 values = correct(values, realizations, resample.instants)
             if targets.mark(values, misses, tile.rows.start, resample.instants.start) is not None:
                 failures |= self._not_finite(output, tile.rows.start, values, resample.instants)
-            if self.sample and len(sample := self.sample[output][tile.rows]):
-                plotted, span = self._site.plotted, resample.instants
-                here = (plotted >= span.start) & (plotted < span.stop)
-                sample[:, here] = values[: len(sample), plotted[here] - span.start]
+            if output in self._held:
+                self._keep(output, tile, values, resample.instants)
         return failures
+
+    def sampled(self) -> dict[str, Sampled]:
+        found = {}
+        for output, values in self._values.items():
+            firsts = first_misses(self._misses[output][..., self._rows], len(self._site.instants))
+            found[output] = Sampled(values, self._worst[output], 1.0 * firsts.sum(axis=0).T)
+        return found
+
+    def _keep(self, output: str, tile: Tile, values: Floats, span: slice) -> None:
+        own = slice(*np.searchsorted(self._rows, [tile.rows.start, tile.rows.stop]))
+        if len(rows := self._rows[own]) < len(values):
+            values = values[rows - tile.rows.start]
+        if tile.block.start == 0:
+            self._worst[output][own] = 0
+        if values.size:
+            self._targets[output].widen(values, self._worst[output][own], span.start)
+            here = slice(*np.searchsorted(self._held[output], [span.start, span.stop]))
+            if length(here) < length(span):
+                values = values[:, self._held[output][here] - span.start]
+            self._values[output][own, here] = values
 
     def _not_finite(self, output: str, top: int, values: Floats, span: slice) -> dict[int, Failure]:
         measured = ~np.isnan(self._targets[output].measured[:, span]).all(axis=0)

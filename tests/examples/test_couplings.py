@@ -69,7 +69,7 @@ def test_gauss_seidel_diverges_on_a_heavy_interface_and_fails_the_run(tmp_path):
         assert part in " ".join(done.stderr.split())
 
 
-def test_the_busbars_bias_is_recovered_and_traced_to_its_cooling(tmp_path, run):
+def test_the_busbars_bias_is_recovered_and_traced_to_its_cooling(tmp_path, run, opened):
     result = run(copy_example("busbar", tmp_path))
 
     summary, true = result.summary, {"resistance": 30, "conductance": 0.7, "softening": 70}
@@ -86,3 +86,4 @@ def test_the_busbars_bias_is_recovered_and_traced_to_its_cooling(tmp_path, run):
     corrected, plain = summary["validate"], summary["jobs"]["validate-couple-then-fit"]
     assert min(one["accumulated"] for one in corrected["results"]) > 0.9
     assert plain["results"][0]["accumulated"] < 0.1
+    opened(result.summary)

@@ -27,13 +27,14 @@ def test_table_1_has_its_reference_accuracy_from_any_start(tmp_path, run):
     assert np.abs(np.diff(signs)).tolist() == [2, 2, 2]
 
 
-def test_the_error_of_the_synthetic_specimens_grows_with_the_flux(tmp_path, run):
+def test_the_error_of_the_synthetic_specimens_grows_with_the_flux(tmp_path, run, opened):
     summary = run(copy_example("thermal", tmp_path).with_name("fluxes.toml")).summary
     job = summary["interval"]
     worst = np.reshape(of_groups(job, "accuracy"), (3, 4)).max(axis=1)
     alpha, log_a0 = np.polyfit(np.log([1000, 2000, 3000]), np.log(worst), 1)
     assert job["extrapolation"]["accuracy"] == pytest.approx(np.exp(log_a0) * 3500**alpha)
     assert (alpha > 1, summary["passed"], summary["warnings"]) == (True, True, [])
+    opened(summary)
 
 
 def test_no_global_search_improves_the_bounds_of_sandias_experiments(tmp_path, run):
@@ -55,10 +56,11 @@ def test_no_global_search_improves_the_bounds_of_sandias_experiments(tmp_path, r
         assert group["accuracy"] <= found.fun * (1 + 1e-6)
 
 
-def test_vlbi_is_within_its_noise_though_five_combinations_are_free(tmp_path, run):
+def test_vlbi_is_within_its_noise_though_five_combinations_are_free(tmp_path, run, opened):
     summary = run(copy_example("vlbi", tmp_path)).summary
     job = summary["interval"]
     assert 0.04 < job["accuracy"] <= 0.05
     assert of_groups(job, "rank") == [22 - 5] * 4
     assert {"clock1", "x1", "ascension1"} <= set(job["groups"][0]["undetermined"])
     assert (summary["passed"], summary["warnings"]) == (True, [])
+    opened(summary)

@@ -10,7 +10,7 @@ def drawn(folder):
     return np.genfromtxt(folder / "drawn.csv", delimiter=",", names=True)
 
 
-def test_the_oscillator_recovers_its_frequencies(tmp_path, run):
+def test_the_oscillator_recovers_its_frequencies(tmp_path, run, opened):
     few = {"predict.realizations": 100, "validate.realizations": 100}
     summary = run(copy_example("oscillator", tmp_path), few).summary
     job, true = summary["segments"], drawn(tmp_path)["frequency"]
@@ -19,6 +19,7 @@ def test_the_oscillator_recovers_its_frequencies(tmp_path, run):
     assert job["std"]["frequency"] == pytest.approx(true.std(), rel=0.03)
     assert summary["predict"]["inputs_from"]["parameters"] == ["frequency"]
     assert summary["validate"]["inputs_from"]["parameters"] == ["frequency"]
+    opened(summary)
 
 
 def test_the_frame_recovers_its_stiffnesses_and_their_correlations(tmp_path, run):

@@ -36,7 +36,7 @@ def test_the_levels_obey_their_equations_of_motion(tmp_path):
         assert [*got.values()] == pytest.approx([*omega**2 * abs(motion[2:]), *energies], rel=1e-6)
 
 
-def test_the_prediction_narrows_as_outputs_are_added(tmp_path, run, capsys):
+def test_the_prediction_narrows_as_outputs_are_added(tmp_path, run, capsys, opened):
     result = run(copy_example("three-level", tmp_path))
     summary = result.summary
     jobs = [summary["jobs"]["one_output"], summary["jobs"]["three_outputs"], summary["rollup"]]
@@ -55,3 +55,4 @@ def test_the_prediction_narrows_as_outputs_are_added(tmp_path, run, capsys):
     widths = [float(row.split()[-1]) for row in table]
     assert widths == pytest.approx(np.ptp(ranges, axis=1), rel=0.01)
     assert "Beside the earlier roll-ups" in Path(summary["paths"]["report"]).read_text("utf-8")
+    opened(result.summary)

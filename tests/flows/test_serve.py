@@ -10,22 +10,12 @@ import fsspec
 import numpy as np
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import oracle
 from rig import CHUNKS, REALIZATIONS, stored
-from services import Prefect, alive, http, wait_until
+from services import Prefect, alive, browser_page, http, wait_until
 from studies import command, write
-
-BROWSER_FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
 
 
 @pytest.fixture
@@ -160,10 +150,7 @@ def test_its_own_server_shows_progress_and_results_in_a_browser(
     served = start_serve(rig.study, "--port=0", "--workers=1", **home)
     prefect = Prefect(re.search(r"Prefect UI: (\S+)", served.said())[1] + "/api")
     expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(
-            executable_path=browser_path, args=BROWSER_FLAGS
-        ).new_page()
+    with browser_page(browser_path) as page:
         deployment = http(f"{prefect.api}/deployments/name/study/rig")["id"]
         page.goto(f"{prefect.ui}/v2/deployments/deployment/{deployment}")
         page.get_by_role("button", name="Run", exact=True).click()

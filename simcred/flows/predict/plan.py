@@ -11,8 +11,8 @@ import numpy as np
 
 from simcred.core.arrays import Integers
 from simcred.core.quantiles import LEVELS, OUTER_EDGES
+from simcred.flows.ensembles.noise import stated_noise
 from simcred.flows.ensembles.plan import EnsembleJob, Stored, Use
-from simcred.flows.predict.noise import noise_at
 from simcred.models.guard import Guard
 from simcred.store.catalogue import Catalogue
 from simcred.store.fingerprint import job_fingerprint
@@ -149,9 +149,7 @@ class PredictPlan(EnsembleJob):
             limits.above if limits else None,
             limits.below if limits else None,
             evenly(length, int(length * banded_share)),
-            noise=noise_at(
-                subject.site, subject.output, self.keys, self.study.keys.seed, self.draws
-            ),
+            noise=stated_noise(subject.site, subject.output, self.keys, self.study, self.draws),
         )
         if not (draws := self.draws):
             return quantity

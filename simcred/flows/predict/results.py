@@ -10,10 +10,10 @@ from simcred.core.quantiles import BANDS, LEVELS
 from simcred.flows.context import JobResult
 from simcred.flows.ensembles.failures import Failures
 from simcred.flows.ensembles.flow import Reduced
+from simcred.flows.ensembles.noise import fitted_noise_warnings
 from simcred.flows.predict.covariances import covariances
 from simcred.flows.predict.datasets import groups
 from simcred.flows.predict.ledger import Ledger
-from simcred.flows.predict.noise import fitted_noise_warnings
 from simcred.flows.predict.plan import PredictPlan
 from simcred.flows.predict.prediction import Prediction
 from simcred.flows.predict.sensitivity import Sensitivity

@@ -1,11 +1,10 @@
 """How far a `validate` job has got, and that as a checkpoint."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
-
-from simcred.core.arrays import Floats
+from simcred.core.decision.intervals import Scatter
 from simcred.core.overall import JointSums
 from simcred.core.ranges import joined, without
 from simcred.core.reliability import Tally
@@ -18,28 +17,37 @@ from simcred.flows.ensembles.records import (
     reaches_in,
     with_pending,
 )
-from simcred.report.validate import BAND_QUANTILES
+from simcred.flows.validate.figures import AllFigures, Figures, examine
+from simcred.flows.validate.plan import ValidatePlan
 from simcred.store.checkpoints import Checkpoint
 from simcred.tasks.ensemble import Failed
+from simcred.tasks.sample import Sample, Sampled
 from simcred.tasks.validate import Scores, Sums
-
-ByComparison = Mapping[tuple[int, str], Floats]  # and by output
 
 
 @dataclass(frozen=True)
 class Ledger:
+    plan: ValidatePlan
     pending: Sequence[slice]
-    sample_size: int
     scores: Scores | None = None
-    bands: ByComparison | None = None  # (quantile, instant), once the sample is whole
+    figures: AllFigures | None = None  # once the sample is whole
 
     def after(self, part: slice, scores: Scores) -> "Ledger":
-        pending, bands = without(self.pending, part), self.bands
+        pending, sampled = without(self.pending, part), self.plan.sampled
         total = self.scores + scores if self.scores else scores
-        if bands is None and all(rest.start >= self.sample_size for rest in pending[:1]):
-            bands = {key: _quantiles(values) for key, values in _sample(total).items()}
-        kept = total if bands is None else replace(total, samples=[])
-        return Ledger(pending, self.sample_size, kept, bands)
+        figures = None if scores.samples else self.figures
+        if figures is None and all(rest.start > sampled[-1] for rest in pending[:1]):
+            figures = examine(self.plan, total.samples)
+            # It is still needed if a retry or a further round may add to it.
+            if sum(len(one.realizations) for one in total.samples) == self.plan.final_sample:
+                total = replace(total, samples=[])
+        return Ledger(self.plan, pending, total, figures)
+
+    def continued(self, plan: ValidatePlan) -> "Ledger":
+        """For the same job with more realizations."""
+        assert self.scores is not None
+        more = slice(self.plan.keys.realizations, plan.keys.realizations)
+        return Ledger(plan, [more], replace(self.scores, simulated=0), self.figures)
 
     @property
     def failures(self) -> Sequence[Failed]:
@@ -50,38 +58,32 @@ class Ledger:
         assert self.scores is not None
         failed = {number for number, _, _ in self.failures}
         pending = joined([*self.pending, *(slice(one, one + 1) for one in failed)])
-        sums, drawn = self.scores.sound, _sample(self.scores) if self.bands is None else self.bands
-        arrays = reaches_as_arrays(self.scores.reaches)
-        for number, part in enumerate((sums.joint, *sums.tallies.values())):
-            arrays |= as_arrays(number, part)
-        arrays |= {f"drawn{n}": values for n, values in enumerate(drawn.values())}
-        facts = {"tallies": list(sums.tallies), "drawn": list(drawn), "raw": self.bands is None}
-        return with_pending(pending, {**facts, "warnings": self.scores.warnings}, arrays)
+        sums, figures, samples = self.scores.sound, self.figures or {}, self.scores.samples
+        arrays = reaches_as_arrays(self.scores.reaches) | as_arrays(0, sums.joint)
+        for number, key in enumerate(sums.tallies, 1):
+            arrays |= as_arrays(number, sums.tallies[key], sums.scatters[key], figures.get(key))
+        facts: dict[str, Any] = {"tallies": list(sums.tallies), "warnings": self.scores.warnings}
+        if samples:
+            sample = Sample.joined(samples)
+            facts["sampled"], arrays["sampled"] = list(sample.each), sample.realizations
+            for number, one in enumerate(sample.each.values()):
+                arrays |= as_arrays(number, one)
+        return with_pending(pending, facts, arrays)
 
     def resumed(self, checkpoint: Checkpoint) -> "Ledger":
         facts, arrays = checkpoint.facts, checkpoint.arrays
-        tallies = {
-            (site, output): from_arrays(arrays, number, Tally)
-            for number, (site, output) in enumerate(facts["tallies"], 1)
-        }
+
+        def each(keys: Any, kind: Any, first: int) -> dict[Any, Any]:
+            found = {tuple(key): optional(arrays, n, kind) for n, key in enumerate(keys, first)}
+            return {key: one for key, one in found.items() if one}
+
+        tallies, scatters, figures = (
+            each(facts["tallies"], k, 1) for k in (Tally, Scatter, Figures)
+        )
         joint = optional(arrays, 0, JointSums) or from_arrays(arrays, 0, Tally)
-        sums = Sums(tallies, joint)
-        drawn = {(i, name): arrays[f"drawn{n}"] for n, (i, name) in enumerate(facts["drawn"])}
-        samples = [drawn] if facts["raw"] and drawn else []
+        samples = []
+        if "sampled" in facts:
+            samples = [Sample(arrays["sampled"], each(facts["sampled"], Sampled, 0))]
+        sums = Sums(tallies, joint, scatters)
         scores = Scores(sums, None, [], samples, 0, facts["warnings"], reaches_in(arrays))
-        pending = pending_in(checkpoint)
-        return Ledger(pending, self.sample_size, scores, None if facts["raw"] else drawn)
-
-
-def _sample(scores: Scores) -> ByComparison:
-    keys = scores.samples[0] if scores.samples else ()
-    return {key: np.concatenate([part[key] for part in scores.samples]) for key in keys}
-
-
-def _quantiles(sample: Floats) -> Floats:
-    """NaN at the instants where the model gave no number."""
-    quantiles = np.full((len(BAND_QUANTILES), sample.shape[1]), np.nan)
-    if len(sample):
-        drawn = np.isfinite(sample).all(axis=0)
-        quantiles[:, drawn] = np.quantile(sample[:, drawn], BAND_QUANTILES, axis=0)
-    return quantiles
+        return Ledger(self.plan, pending_in(checkpoint), scores, figures or None)

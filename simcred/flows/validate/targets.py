@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
 from simcred.core.agreement import Targets
 from simcred.core.arrays import Floats
+from simcred.core.decision.perfect import Rule
 from simcred.core.instants import merged, slack
 from simcred.core.tolerance import Tolerance, checked_widths
 from simcred.errors import StudyError, Warn, listed, located
@@ -24,13 +26,23 @@ BYTES_PER_COMPARISON = 96
 class SiteTargets:
     instants: Floats
     by_output: dict[str, Targets]
+    rules: dict[str, list[list[Rule]]]  # by output, experiment and tolerance
 
 
 def site_targets(
-    sites: Sites, site: Site, levels: Sequence[Level], job_key: str, curves: bool = True
+    sites: Sites,
+    site: Site,
+    levels: Sequence[Level],
+    job_key: str,
+    curves: bool = True,
+    lags: Sequence[float] = (),
 ) -> SiteTargets:
-    """Without `curves`, nothing is said of what bears only on the scores over time."""
-    instants, places = merged([experiment.instants for experiment in site.experiments])
+    """Without `curves`, nothing is said of what bears only on the scores over time.
+
+    With `lags`, each experiment is moved back by its own, and loses what leaves the model's grid.
+    """
+    moves = zip(site.experiments, lags or repeat(0.0), strict=False)
+    instants, places = merged([one.instants - lag if lag else one.instants for one, lag in moves])
     require_memory(
         len(instants) * len(places) * len(site.outputs) * len(levels) * BYTES_PER_COMPARISON,
         f"sites.{site.name}: scoring {len(places):,} experiments at {len(instants):,} instants",
@@ -45,9 +57,15 @@ def site_targets(
 
     start, stop = sites.study.keys.sites[site.name].window or (-np.inf, np.inf)
     scored = (instants >= start - slack(instants)) & (instants <= stop + slack(instants))
+    on_grid = np.ones((len(places), len(instants)), np.bool_)
+    for tried in site.simulations if lags else ():
+        grid = tried.simulation.instants
+        outside = np.maximum(grid[0] - instants, instants - grid[-1])
+        on_grid[list(tried.experiments)] = outside <= slack(grid, instants)
+    scored &= on_grid.any(axis=0)
     with located(f"sites.{site.name}"):
         records = {output: table(("output", output)) for output in site.outputs}
-        measured = {output: values[:, scored] for output, values in records.items()}
+        measured = {k: np.where(on_grid, own, np.nan)[:, scored] for k, own in records.items()}
         measured = _with_values(site, measured, instants, not scored.all(), sites.warn)
 
     def widths(stated: StatedTolerance, output: str) -> Floats:
@@ -87,7 +105,25 @@ def site_targets(
             f"sites.{site.name}: its outputs are mostly measured at different instants, so the one "
             "measured most often dominates the joint accumulated score. Read each output's own."
         )
-    return SiteTargets(instants[scored], by_output)
+    rules = {
+        output: [
+            [_rule(level.of(output), record, own) for level in levels]
+            for record, own in zip(records[output], values, strict=True)
+        ]
+        for output, values in measured.items()
+    }
+    return SiteTargets(instants[scored], by_output, rules)
+
+
+def _rule(stated: StatedTolerance, record: Floats, scored: Floats) -> Rule:
+    """A stand-in has values only where they are scored, so a peak from elsewhere stays as it is."""
+    if not isinstance(form := stated.form, Tolerance):
+        return None
+    if form.of_peak:
+        peak, within = (np.fmax.reduce(np.abs(one), initial=0.0) for one in (record, scored))
+        if peak > within:
+            return Tolerance(form.absolute + form.of_peak * float(peak), form.of_value)
+    return form
 
 
 def _with_values(

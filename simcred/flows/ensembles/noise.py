@@ -1,4 +1,4 @@
-"""Which noise a prediction adds to an output: a stated one, a fitted one, or one with a prior."""
+"""Which noise is added to an output: a stated one, a fitted one, or one with a prior."""
 
 from collections.abc import Iterator
 
@@ -10,14 +10,17 @@ from simcred.core.scalars import Empirical, RandomScalar
 from simcred.core.streams import stream_key
 from simcred.errors import listed
 from simcred.flows.inputs_from import Draws
+from simcred.study.ensembles import EnsembleKeys
+from simcred.study.load import LoadedStudy
 from simcred.study.predict import PredictKeys
 
 
-def noise_at(
-    site: str, output: str, keys: PredictKeys, seed: int, draws: Draws | None
+def stated_noise(
+    site: str, output: str, keys: EnsembleKeys, study: LoadedStudy, draws: Draws | None
 ) -> Noise | None:
+    seed = study.keys.seed
     stated, key = keys.noise_of(output), stream_key(seed, "noise", site, output)
-    if beta := keys.beta_of(output):
+    if isinstance(keys, PredictKeys) and (beta := keys.beta_of(output)):
         prior = VariancePrior(keys.alpha, beta, stream_key(seed, "noise variance", site, output))
         return Noise(prior, key, lognormal=False)
     if stated is not True:

@@ -1,0 +1,1 @@
+"""What turns a reliability into a decision. docs/decision.md has the formulas."""
