@@ -16,6 +16,7 @@ Entry = Mapping[str, Any]
 
 _SIDES = ("first", "second")
 _ROUNDING = 1e-9
+_CLEAR = 3.0  # standard errors, so that a new seed alone seldom wins
 
 
 def compare(runs: Sequence[str], jobs: Sequence[str], store: str | None) -> dict[str, Any]:
@@ -92,16 +93,17 @@ def _compared(first: Entry, second: Entry) -> dict[str, Any] | None:
     )
     differences, means = scores[1] - scores[0], scores.mean(axis=1)
     errors = [one["crps_error"] * len(one["experiments"]) / count for one in (first, second)]
-    sampling = float(ndtri(0.975) * math.hypot(*errors) + _ROUNDING * means.max())
+    error = math.hypot(*errors) + _ROUNDING * float(means.max())
     between = stdtrit(count - 1, 0.975) * differences.std(ddof=1) / count**0.5 if count > 1 else 0
-    mean, reach = float(differences.mean()), math.hypot(sampling, between)
+    mean, reach = float(differences.mean()), math.hypot(ndtri(0.975) * error, between)
+    lower = _SIDES[mean < 0] if abs(mean) > _CLEAR * error else None
     return {key: first[key] for key in ("site", "output", "unit")} | {
         "experiments": count,
         "crps": dict(zip(_SIDES, means.tolist(), strict=True)),
         "difference": mean,
         "interval": [mean - reach, mean + reach],
-        "lower": _SIDES[mean < 0] if abs(mean) > sampling else None,
-        "better": _SIDES[mean < 0] if abs(mean) > reach else None,
+        "lower": lower,
+        "better": lower if abs(mean) > reach else None,
     }
 
 

@@ -81,7 +81,8 @@ def _variables(group: xr.Dataset) -> Iterator[str]:
     units = [group[k].attrs.get("units") for k in names]
     yield _text([[f"{k} ({unit})" if unit else k for k, unit in zip(names, units, strict=True)]])
     for start in range(0, first.size, _ROWS_AT_ONCE):
-        part = [np.asarray(own.flat[start : start + _ROWS_AT_ONCE]).tolist() for own in columns]
+        rows = np.unravel_index(range(start, min(start + _ROWS_AT_ONCE, first.size)), first.shape)
+        part = [own[rows].ravel().tolist() for own in columns]
         yield _text(zip(*part, strict=True))
 
 

@@ -134,13 +134,13 @@ def test_the_first_disagreement_has_its_times_and_the_input_that_drives_it(study
 def test_a_long_record_is_thinned_and_says_so_but_one_spike_still_counts(study, run, monkeypatch):
     monkeypatch.setattr(sampling, "_VALUES", 200 * 300)
     t = np.arange(5000.0)
-    path = study(LEVEL | {"test.csv": csv(t=t, y=np.where(t == 3210, 50, 0))})
+    path = study(LEVEL | {"test.csv": csv(t=t, y=np.where(t == 3217, 50, 0))})
     job = run(path, STANDARD).summary["validate"]
     (one,) = job["results"]
     assert one["sample"] == {"realizations": 200, "instants": 240, "of_instants": 5000}
     assert 50 < one["tolerance_needed"]["first_passage"] < 53
     assert one["crps"] == pytest.approx(0.2337, abs=0.04)
-    assert one["departure"]["start"] == one["departure"]["stop"] == 3210
+    assert one["departure"]["start"] == one["departure"]["stop"] == 3217
     assert "240 of the 5,000 instants" in " ".join(digest(job).notes)
 
 

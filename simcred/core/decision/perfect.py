@@ -66,11 +66,13 @@ def pools(
     sample: Ordered,
     tests: Tests,
     noise: Noise | None,
+    exact: bool,
     ensembles: int,
     earlier: int,
 ) -> Iterator[Pool]:
     """`values` are the sample over (instant, realization).
 
+    An `exact` model has nothing random, so one realization makes any number of stand-ins.
     The site's `ensembles` share the work, and the `earlier` pools have had other stand-ins.
     """
     # A stand-in is not compared with itself, so an experiment must do with one fewer too.
@@ -78,7 +80,7 @@ def pools(
     real, groups = tests.scores(sample, left_out), tests.groups()
     wanted = _STAND_IN_VALUES // (len(values) * len(groups) * ensembles)
     count = int(np.clip(wanted, _FEWEST_STAND_INS, _MOST_STAND_INS))
-    count = count if noise else min(count, sample.size)
+    count = count if exact else min(count, sample.size)
     for pool, group in enumerate(groups, earlier):
         numbers, first = pool * _MOST_STAND_INS + np.arange(count), group[0]
         own = (spread_rows(sample.size, count) + pool) % sample.size

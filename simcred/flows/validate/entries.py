@@ -12,8 +12,9 @@ from simcred.core.decision.intervals import experiment_interval
 from simcred.core.decision.needed import RELIABILITIES, level_of
 from simcred.core.ranges import stretches
 from simcred.core.reliability import FINAL_METRICS
-from simcred.flows.validate.figures import Figures, random_inputs
+from simcred.flows.validate.figures import Figures
 from simcred.flows.validate.outcome import Key, Outcome
+from simcred.flows.validate.plan import random_inputs
 from simcred.store.fingerprint import values_digest
 from simcred.store.values import for_json
 from simcred.study.keys import TIME
@@ -71,14 +72,6 @@ class Entry:
         """Over (metric, experiment), of those that have a value."""
         scores = self.outcome.by_experiment[self.key][:, self.level]
         return scores[:, ~np.isnan(scores[0])]
-
-    @property
-    def is_random(self) -> bool:
-        """If not, every realization is the same, and more would tell nothing."""
-        plan = self.outcome.plan
-        own = [plan.simulation(use) for use in plan.uses if use.site == self.key[0]]
-        many_runs = plan.made_elsewhere and plan.keys.realizations > 1
-        return many_runs or any(random_inputs(one) or one.seeds is not None for one in own)
 
     @cached_property
     def required(self) -> list[tuple[str, float]]:

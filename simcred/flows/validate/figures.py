@@ -52,10 +52,6 @@ class Figures:
 AllFigures = Mapping[tuple[int, str], Figures]
 
 
-def random_inputs(simulation: Simulation) -> list[str]:
-    return [*simulation.scalars, *simulation.processes]
-
-
 def examine(plan: ValidatePlan, parts: Sequence[Sample]) -> AllFigures:
     if not parts:
         raise RunError(
@@ -129,7 +125,10 @@ class _Examination:
         self._worst.append(self._whole.across((number, output), "worst")[counts[own] > 0])
         self._firsts += self._whole.across((number, output), "firsts")
         noise, ensembles = plan.noise(self._index, output), len(plan.sites[self._index].simulations)
-        self._pools += perfect.pools(values, sample, tests, noise, ensembles, len(self._pools))
+        exact = not plan.is_random(self._index)
+        self._pools += perfect.pools(
+            values, sample, tests, noise, exact, ensembles, len(self._pools)
+        )
         if not plan.keys.align:
             lags, instants = self._lags[0, own], self._site.instants
             self._shifted.add(sample, instants, fair, self._measured[own], widths, lags)

@@ -14,6 +14,7 @@ _ROUNDING = 1e-12  # A score of exactly 3 in 10 meets a requirement of 0.3.
 
 def requirements(entry: Entry, result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """Failed realizations count as disagreeing, so that they cannot buy a pass."""
+    is_random = entry.outcome.plan.is_random(entry.key[0])
     for metric, least in entry.required:
         score = result["failure_range"][metric][0]
         met, lost = score >= least * (1 - _ROUNDING), result[metric] - score
@@ -24,9 +25,11 @@ def requirements(entry: Entry, result: Mapping[str, Any]) -> Iterator[dict[str, 
         scores, needs = entry.experiment_scores[FINAL_METRICS.index(metric)], dict[str, Any]()
         between = result["experiment_interval"]
         # A single experiment can fail a model, but not clear it.
-        if is_open(between[metric]) if between else met and least > 0:
+        doubtful = is_open(between[metric]) if between else met and least > 0
+        # Nor is a miss bad luck in the specimens, once they have shown the model to be wrong.
+        if doubtful and (met or result["consistent"]):
             needs["experiments"] = experiments_to_settle(scores, least + lost)
-        if is_open(interval := result["sampling_interval"][metric]) and entry.is_random:
+        if is_open(interval := result["sampling_interval"][metric]) and is_random:
             reach = abs(interval[not met] - result[metric]) / max(abs(score - least), 1e-9)
             count = math.ceil(1.1 * entry.outcome.plan.keys.realizations * reach**2)
             needs["realizations"] = count if count <= MOST_REALIZATIONS else None

@@ -14,12 +14,17 @@ from simcred.flows.validate import sampling
 from simcred.flows.validate.layout import Lags, Layout
 from simcred.flows.validate.targets import BYTES_PER_COMPARISON
 from simcred.models.guard import Guard
+from simcred.models.simulation import Simulation
 from simcred.models.sites import Sites
 from simcred.store.catalogue import Catalogue
 from simcred.study.keys import ColumnUse
 from simcred.study.mixed_units import common_unit
 from simcred.study.validate import ValidateKeys
 from simcred.tasks.validate import Comparison, ScoredSite
+
+
+def random_inputs(simulation: Simulation) -> list[str]:
+    return [*simulation.scalars, *simulation.processes]
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,12 @@ class ValidatePlan(EnsembleJob):
     def aligned(self, lags: Lags) -> Self:
         layout = Layout.of(self.key, self.keys, self.sites, self.uses, self.prepared, lags)
         return replace(self, layout=layout)
+
+    def is_random(self, index: int) -> bool:
+        """If not, every realization at this site is the same, and more would tell nothing."""
+        own = [self.simulation(use) for use in self.uses if use.site == index]
+        many_runs = self.made_elsewhere and self.keys.realizations > 1
+        return many_runs or any(random_inputs(one) or one.seeds is not None for one in own)
 
     def noise(self, index: int, output: str) -> Noise | None:
         """That of a perfect model's measurements."""

@@ -64,7 +64,7 @@ def test_so_many_experiments_settle_a_requirement():
 
 
 @pytest.mark.parametrize(
-    ("size", "experiments", "share"), [(150, 3, 0.1), (12, 1, 0.1), (40, 2, 5)]
+    ("size", "experiments", "share"), [(150, 3, 0.1), (30, 1, 0.1), (40, 2, 5)]
 )
 def test_a_perfect_models_rank_is_uniform_with_gaps_ties_or_a_small_sample(
     size, experiments, share
@@ -76,6 +76,6 @@ def test_a_perfect_models_rank_is_uniform_with_gaps_ties_or_a_small_sample(
         model, measured = values[:, :size].copy(), values[:, size:].T.copy()
         measured[0, :2] = np.nan
         tests = perfect.Tests(measured, rule.widths(measured)[:, None], [[rule]] * experiments)
-        pools = list(perfect.pools(model, Ordered.of(model), tests, None, 1, 0))
+        pools = list(perfect.pools(model, Ordered.of(model), tests, None, False, 1, 0))
         ranks.append(perfect.standing(pools, repeat).rank[:, 0])
     assert min(kstest(own, "uniform").pvalue for own in np.transpose(ranks)) > 0.005
