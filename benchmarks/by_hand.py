@@ -1,6 +1,7 @@
 """What a competent engineer would write without simcred: NumPy, in chunks, on Dask."""
 
 import numpy as np
+import xarray as xr
 
 
 def counts(ensemble, measured, shares):
@@ -19,6 +20,51 @@ def metrics(counted, pairs):
     instantaneous, first_passage = counted / pairs
     accumulated = instantaneous.cumsum(axis=1) / np.arange(1, counted.shape[-1] + 1)
     return instantaneous, first_passage, accumulated
+
+
+def with_xarray(ensemble, measured, shares):
+    measured = xr.DataArray(measured, dims=["experiment", "time"])
+    distance = abs(xr.DataArray(ensemble, dims=["realization", "time"]) - measured)
+    agrees = distance < xr.DataArray(list(shares), dims="tolerance") * abs(measured)
+    unbroken = agrees.copy(data=np.logical_and.accumulate(agrees.data, agrees.get_axis_num("time")))
+    pairs = ["realization", "experiment"]
+    return metrics(np.stack([k.mean(pairs).transpose(..., "time") for k in (agrees, unbroken)]), 1)
+
+
+def in_tasks(client, task, realizations, *shared):
+    shared = client.scatter(list(shared), broadcast=True, hash=False) if shared else []
+    futures = [
+        client.submit(task, start, min(start + 20_000, realizations), *shared, pure=False)
+        for start in range(0, realizations, 20_000)
+    ]
+    return client.gather(futures)
+
+
+def model_alone(client, deflection, simulation, realizations, chunk):
+    """On simcred's own draws, with nothing done to the outputs."""
+    t, scalars, processes = simulation.instants, simulation.scalars, simulation.processes
+
+    def task(start, stop):
+        samplers = {name: one.sampler(t, slice(0, len(t))) for name, one in processes.items()}
+        numbers = np.arange(start, stop)
+        drawn = {name: one.draw(numbers)[:, None] for name, one in scalars.items()}
+        for top in range(0, len(numbers), chunk):
+            rows = slice(top, top + chunk)
+            inputs = {name: sample(numbers[rows], None)[0] for name, sample in samplers.items()}
+            inputs |= {name: own[rows] for name, own in drawn.items()}
+            deflection(5.0, 30e9, 78.5e3, t=t, **inputs)
+
+    in_tasks(client, task, realizations)
+
+
+def write_raw(client, folder, realizations, instants):
+    def task(start, stop):
+        values = np.ones((2000, instants))
+        for top in range(start, stop, len(values)):
+            (folder / str(top)).write_bytes(values[: stop - top].data)
+
+    folder.mkdir()
+    in_tasks(client, task, realizations)
 
 
 def beam_study(client, deflection, t, measured, shares, realizations, chunk):
@@ -46,9 +92,5 @@ def beam_study(client, deflection, t, measured, shares, realizations, chunk):
             total = total + counts(ensemble, measured, shares)
         return total
 
-    loads = client.scatter([100 * modes(0.125), 20 * modes(0.5)], broadcast=True, hash=False)
-    futures = [
-        client.submit(task, start, min(start + 20_000, realizations), *loads, pure=False)
-        for start in range(0, realizations, 20_000)
-    ]
-    return metrics(sum(client.gather(futures)), realizations * len(measured))
+    totals = in_tasks(client, task, realizations, 100 * modes(0.125), 20 * modes(0.5))
+    return metrics(sum(totals), realizations * len(measured))

@@ -7,16 +7,33 @@ import tempfile
 import time
 from contextlib import contextmanager, redirect_stderr, suppress
 
+import dask
 import psutil
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import simcred
+from simcred.models.child import ALLOCATOR
 from simcred.tasks.local_cluster import local_cluster
+from simcred.tasks.sizing import CORES
 
 
 @contextmanager
 def workers(count):
     with local_cluster(count) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@contextmanager
+def worker_processes(count=CORES, **options):
+    """As a script would start them, but with the allocator settings that simcred gives its own."""
+    settings = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}
+    options = {"threads_per_worker": 1, "memory_limit": 0, "protocol": "tcp://"} | options
+    options |= {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set(settings | {"distributed.worker.profile.enabled": False}),
+        LocalCluster(n_workers=count, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 

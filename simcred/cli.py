@@ -1,6 +1,7 @@
 """The command line. Commands import what they need, so that `--help` is quick."""
 
 import faulthandler
+import gc
 import json
 import os
 import shlex
@@ -76,10 +77,14 @@ def run(
     or a job did not converge.
     """
     output = _divert_stdout()
-    with _explained_failures():
-        overrides = _overrides(settings)
-        from simcred.flows.study import run as run_study
-        from simcred.report.terminal import show_results
+    from simcred.models.child import importing, started_early
+
+    first_worker = ["simcred.tasks.unit"] * (scheduler is None)
+    with _explained_failures(), started_early("simcred.models.guard", *first_worker):
+        with importing():
+            overrides = _overrides(settings)
+            from simcred.flows.study import run as run_study
+            from simcred.report.terminal import show_results
 
         summary = run_study(
             study,
@@ -261,7 +266,10 @@ def main() -> None:
     faulthandler.enable()  # A model that crashes this process as it loads still shows where.
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    app(prog_name="simcred")
+    try:
+        app(prog_name="simcred")
+    finally:
+        gc.freeze()  # Python would otherwise search all that is left for garbage, as it exits.
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 from simcred.errors import StudyError, located
 from simcred.flows.held_out import held_out_warnings
 from simcred.flows.job import JobPlan
-from simcred.flows.jobs import KINDS
+from simcred.flows.jobs import planner
 from simcred.flows.provenance import provenance
 from simcred.flows.unit_warnings import unit_warnings
 from simcred.models.guard import Guard
@@ -58,7 +58,7 @@ class StudyPlan:
             stated = self.study.keys.jobs_by_key
             self.sites.review()
             self.jobs: list[JobPlan] = [
-                KINDS[stated[key].kind].plan(key, stated[key], self.sites)
+                planner(stated[key].kind)(key, stated[key], self.sites)
                 for key in in_order(stated, jobs)
             ]
         sites = [site for job in self.jobs for site in job.sites]

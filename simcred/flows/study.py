@@ -12,7 +12,7 @@ from simcred.errors import StudyError, located
 from simcred.flows.connection import open_tracker
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.job import JobPlan
-from simcred.flows.jobs import KINDS
+from simcred.flows.jobs import flow
 from simcred.flows.planning import PathLike, StudyPlan, trial_guard
 from simcred.flows.request import Request, run_name
 from simcred.flows.stored_run import Result
@@ -111,7 +111,7 @@ def study_flow(plan: StudyPlan, fresh: bool, cluster: Cluster, tracker: Tracker)
 
 
 def _job_flow(plan: StudyPlan, job: JobPlan, context: RunContext) -> JobResult:
-    body = partial(KINDS[job.keys.kind].flow, job, context)
+    body = partial(flow(job.keys.kind), job, context)
     result = context.tracker.flow(job.keys.kind, run_name(plan.study.name, job.name), body)
     context.results[job.name] = result
     for warning in result.warnings:

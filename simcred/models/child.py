@@ -4,6 +4,7 @@ It ends, with all that it started, when its parent does. Nothing here is a secur
 """
 
 import faulthandler
+import gc
 import json
 import os
 import pickle
@@ -14,8 +15,8 @@ import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import IO, Any, TypeVar
 
@@ -47,8 +48,8 @@ class ChildEndedError(Exception):
 
 
 class Child:
-    def __init__(self, preload: str = __name__, settings: Mapping[str, str] | None = None) -> None:
-        """It imports the module `preload` while it waits for its first call."""
+    def __init__(self, preload: str = __name__) -> None:
+        """While it waits for a call, it imports `preload`, and calls any `warm_up` there."""
         self._crash_log = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the process)
         lifeline, self._lifeline = os.pipe()
         passed = [lifeline, self._crash_log.fileno()] if POSIX else []
@@ -57,11 +58,12 @@ class Child:
             + [str(descriptor) for descriptor in passed],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**_DEFAULTS, **os.environ, **ALLOCATOR, **(settings or {})},
+            env={**_DEFAULTS, **os.environ, **ALLOCATOR},
             pass_fds=passed,
             start_new_session=True,  # Ctrl-C is for the parent, which decides what to stop.
         )
         os.close(lifeline)
+        self.settings: Mapping[str, str] = {}  # of its environment, which go with each call
         self._stop_if: Callable[[], bool] | None = None
         self._stopped = self._ended = False
         self._ending = threading.Lock()
@@ -83,6 +85,7 @@ class Child:
         assert self._process.stdout is not None
         self._stop_if = stop_if
         try:
+            _send(self._process.stdin, pickle.dumps(self.settings))
             _send(self._process.stdin, request)
             reply = _receive(self._process.stdout)
         except (OSError, EOFError, ValueError):
@@ -140,6 +143,40 @@ class Child:
         return ChildEndedError(how_it_ended(status), self._stopped, frames)
 
 
+_early: dict[str, Child] = {}  # by what each preloads
+
+
+@contextmanager
+def started_early(*preloads: str) -> Iterator[None]:
+    """So that they import on another core while this process does."""
+    try:
+        for preload in preloads:
+            _early[preload] = Child(preload)
+        yield
+    finally:
+        while _early:
+            unused = _early.popitem()[1]
+            unused.kill()
+            unused.close()
+
+
+def new_child(preload: str, settings: Mapping[str, str]) -> Child:
+    child = _early.pop(preload, None) or Child(preload)
+    child.settings = settings
+    return child
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Modules hold no garbage, and searching them for it takes a fifth of their time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _send(pipe: IO[bytes], message: bytes) -> None:
     pipe.write(len(message).to_bytes(8))
     pipe.write(message)
@@ -162,9 +199,11 @@ def _serve() -> None:
     if descriptors:
         _end_with_parent(int(descriptors[0]))
         faulthandler.enable(int(descriptors[1]), all_threads=False)
-    import_module(preload)
+    with importing():
+        getattr(import_module(preload), "warm_up", lambda: None)()
     with suppress(EOFError, BrokenPipeError):
         while True:
+            os.environ.update(pickle.loads(_receive(requests)))
             _send(replies, _answer(_receive(requests)))
 
 

@@ -15,7 +15,7 @@ from functools import partial
 import cloudpickle
 
 from simcred.errors import RunError, StudyError
-from simcred.models.child import Child, ChildEndedError
+from simcred.models.child import Child, ChildEndedError, new_child
 from simcred.models.locality import is_local
 from simcred.models.parcel import SCRATCH
 from simcred.models.protocol import Answer, Call, Evaluate, Failure, Model, ModelFailedError
@@ -65,7 +65,7 @@ class Guard:
     def _new_child(self) -> Child:
         if not (self._scratch or SCRATCH in os.environ):  # A killed child cannot clear up.
             self._scratch = tempfile.mkdtemp(prefix="simcred-")
-        return Child(__name__, {SCRATCH: self._scratch or os.environ[SCRATCH]})
+        return new_child(__name__, {SCRATCH: self._scratch or os.environ[SCRATCH]})
 
     def _evaluate(self, model: Model, call: Call) -> Answer:
         """Its state stays pickled outside the child, which alone has the user's classes."""

@@ -1,26 +1,21 @@
-"""Each kind of job's wording."""
+"""Each kind of job's wording, which is in the module of its name."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
-from simcred.report import calibrate, coupling, interval, predict, rollup, segments, validate
-from simcred.report.digest import Digest
+from simcred.report.digest import Digest, Wording
 from simcred.store.runs import job_kind
-
-_WORDINGS = {
-    "validate": validate.WORDING,
-    "predict": predict.WORDING,
-    "calibrate": calibrate.WORDING,
-    "rollup": rollup.WORDING,
-    "segments": segments.WORDING,
-    "coupling": coupling.WORDING,
-    "interval": interval.WORDING,
-}
 
 
 def digest(job: Mapping[str, Any]) -> Digest:
-    return _WORDINGS[job_kind(job)].digest(job)
+    return _wording(job).digest(job)
 
 
 def planned(job: Mapping[str, Any]) -> str:
-    return _WORDINGS[job_kind(job)].planned(job)
+    return _wording(job).planned(job)
+
+
+def _wording(job: Mapping[str, Any]) -> Wording:
+    wording: Wording = import_module(f"simcred.report.{job_kind(job)}").WORDING
+    return wording

@@ -17,7 +17,7 @@ from distributed import get_worker
 from distributed.core import Status
 
 from simcred.errors import RunError, StudyError
-from simcred.models.child import Child, ChildEndedError
+from simcred.models.child import Child, ChildEndedError, new_child
 from simcred.models.parcel import SCRATCH
 from simcred.tasks import unit
 from simcred.tasks.needs import Needs
@@ -107,7 +107,7 @@ class Crew:
 
     def _new(self) -> _Hand:
         scratch = tempfile.mkdtemp(prefix="simcred-", dir=self._folder)
-        return _Hand(Child("simcred.tasks.validate", {SCRATCH: scratch}), scratch)
+        return _Hand(new_child(unit.__name__, {SCRATCH: scratch}), scratch)
 
     def _dismiss_idle(self) -> None:
         while not self._closed.wait(0.5):

@@ -5,14 +5,24 @@ import pickle
 import shutil
 import time
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from simcred.core.streams import normals
 from simcred.models.guard import Guard
 from simcred.models.parcel import SCRATCH
 
 Work = Callable[[Any, Any, Guard], Any]
 
 _loaded: tuple[Work, Any, Guard] | None = None
+
+
+def warm_up() -> None:
+    """What nearly every job needs: Numba sets itself up at its first call."""
+    import_module("simcred.tasks.validate")
+    normals(0, np.arange(1), np.arange(1))
 
 
 def load(job: bytes) -> None:

@@ -1,7 +1,6 @@
 """Jobs that draw from a calibration, whose posteriors have closed forms."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ import simcred
 from simcred.core.fitted import FittedRecord
 from simcred.core.refitted import Seen
 from simcred.errors import StudyError
-from simcred.flows import jobs
+from simcred.flows.predict import flow as predict_flow
 from simcred.store.cleaning import Keep, find_unused
 from simcred.store.files import Store
 from studies import command, csv, write
@@ -125,14 +124,14 @@ def test_its_mistakes_are_refused_before_the_fit_runs(line, check):
 def test_its_ensemble_is_reused_until_the_draws_change_and_is_claimed_meanwhile(
     line, run, monkeypatch
 ):
-    study, unused, kind = line(), [], jobs.KINDS["predict"]
+    study, unused, predict = line(), [], predict_flow.predict
 
     def then_cleaning(plan, context):
-        result = kind.flow(plan, context)
+        result = predict(plan, context)
         unused.extend(find_unused(Store.beside(study.parent, None), Keep(None, None)))
         return result
 
-    monkeypatch.setitem(jobs.KINDS, "predict", replace(kind, flow=then_cleaning))
+    monkeypatch.setattr(predict_flow, "predict", then_cleaning)
     once, again = run(study), run(study)
     assert unused == []
     assert again.summary["predict"]["reused"]

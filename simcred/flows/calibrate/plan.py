@@ -6,26 +6,20 @@ from typing import Any
 
 from simcred.core.sampling.sampler import usual_runs
 from simcred.errors import RunError
-from simcred.flows.calibrate.planning import plan_problem
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.surrogate_plan import (
     SurrogatePlan,
-    refuse_unfit_surrogate,
     stored_under,
 )
 from simcred.flows.job import JobCost, JobPlan
 from simcred.models.guard import Guard
-from simcred.models.sites import Sites
 from simcred.models.trial import seconds_per_realization
-from simcred.report.wording import duration
 from simcred.store.catalogue import Catalogue
 from simcred.store.checkpoints import load_checkpoint
-from simcred.study.calibrate import CalibrateKeys
 from simcred.tasks.calibrate import tile_rows
 from simcred.tasks.points import PointPlan
 
 _USUAL_ROUND, _LARGEST_ROUND = 1000, 20_000
-_LONG_SECONDS = 3600
 _IDLE_WORKER_BYTES = 300e6
 _BYTES_PER_MEASUREMENT = 48  # a prediction, and the likelihood's working copies
 
@@ -64,23 +58,10 @@ class CalibratePlan(JobPlan):
         }
 
 
-def plan_calibrate(key: str, keys: CalibrateKeys, prepared: Sites) -> CalibratePlan:
-    problem = plan_problem(key, keys, prepared, keys.sites)
-    refuse_unfit_surrogate([problem])
-    singly = [one for one in _plans(problem) if not one.simulation.model.signature.batched]
-    seconds = expected_runs(problem) * sum(one.call_seconds for one in singly)
-    if seconds > _LONG_SECONDS and not keys.surrogate:
-        prepared.warn(
-            f"{key}: some {expected_runs(problem):,} model runs will take about "
-            f'{duration(seconds)}, shared among the workers. Consider surrogate = "gp".'
-        )
-    return CalibratePlan(key, keys, problem.sites, problem)
-
-
 def problems_cost(problems: Sequence[Problem]) -> JobCost:
     parts, most = 0, 0.0
     for problem in problems:
-        plans, measurements = _plans(problem), sum(problem.sizes)
+        plans, measurements = point_plans(problem), sum(problem.sizes)
         parts += -(-_USUAL_ROUND // tile_rows(plans, measurements, _USUAL_ROUND))
         rows = tile_rows(plans, measurements, _LARGEST_ROUND)
         for one in plans:
@@ -102,7 +83,7 @@ def expected_runs(problem: Problem, among: int = 1) -> int:
 
 
 def seconds_per_point(problem: Problem, guard: Guard) -> float:
-    plans = _plans(problem)
+    plans = point_plans(problem)
     rows = tile_rows(plans, sum(problem.sizes), _USUAL_ROUND)
     seconds = 0.0
     for one in plans:
@@ -113,5 +94,5 @@ def seconds_per_point(problem: Problem, guard: Guard) -> float:
     return seconds
 
 
-def _plans(problem: Problem) -> list[PointPlan]:
+def point_plans(problem: Problem) -> list[PointPlan]:
     return [run.plan for run in problem.models(None).runs]

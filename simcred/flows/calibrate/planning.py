@@ -8,12 +8,30 @@ from simcred.core.scalars import Empirical
 from simcred.errors import StudyError, choices, listed
 from simcred.flows.calibrate.exact_fit import refuse_exact_fits
 from simcred.flows.calibrate.observations import Observed, observed_at
+from simcred.flows.calibrate.plan import CalibratePlan, expected_runs, point_plans
 from simcred.flows.calibrate.problem import Problem
+from simcred.flows.calibrate.surrogate_plan import refuse_unfit_surrogate
 from simcred.flows.fitting import fitted_sites, held_inputs, inputs_taken, without_seeds
 from simcred.models.sites import Site, Sites
 from simcred.models.trial import EXPLORING
+from simcred.report.wording import duration
 from simcred.study.calibrate import CalibrateKeys
 from simcred.study.parameters import Roles, Takes, joint_prior, roles
+
+_LONG_SECONDS = 3600
+
+
+def plan_calibrate(key: str, keys: CalibrateKeys, prepared: Sites) -> CalibratePlan:
+    problem = plan_problem(key, keys, prepared, keys.sites)
+    refuse_unfit_surrogate([problem])
+    singly = [one for one in point_plans(problem) if not one.simulation.model.signature.batched]
+    seconds = expected_runs(problem) * sum(one.call_seconds for one in singly)
+    if seconds > _LONG_SECONDS and not keys.surrogate:
+        prepared.warn(
+            f"{key}: some {expected_runs(problem):,} model runs will take about "
+            f'{duration(seconds)}, shared among the workers. Consider surrogate = "gp".'
+        )
+    return CalibratePlan(key, keys, problem.sites, problem)
 
 
 def plan_problem(

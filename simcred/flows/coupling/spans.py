@@ -1,7 +1,10 @@
 """Whether a constituent's separate tests span what it meets in the whole system."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,9 +13,11 @@ from simcred.core.fitted import Axis
 from simcred.core.likelihood.polynomial import legendre_terms
 from simcred.core.ranges import spread_rows
 from simcred.flows.coupling.discrepancies import Subject, link_sources
-from simcred.flows.coupling.plan import CouplingPlan
-from simcred.flows.coupling.runner import Solved
 from simcred.flows.coupling.series import stated_values
+
+if TYPE_CHECKING:  # Other jobs use this too, and the fit is slow to import.
+    from simcred.flows.coupling.plan import CouplingPlan
+    from simcred.flows.coupling.runner import Solved
 
 _MARGIN = 0.01  # of the range that is tested
 _ROUNDING = 1e-9
@@ -28,7 +33,7 @@ class Span:
     met: tuple[float, float]
 
     @classmethod
-    def of(cls, constituent: str, axis: Axis, tested: Floats, used: Floats) -> "Span":
+    def of(cls, constituent: str, axis: Axis, tested: Floats, used: Floats) -> Span:
         return cls(constituent, axis, _ends(tested), _ends(used))
 
     @property
