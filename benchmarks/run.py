@@ -54,8 +54,11 @@ def beam_run(client, beam, count, **keys):
     return run(client, beam, {f"validate.{key}": value for key, value in keys.items()})
 
 
-def study(beam, count=4_000_000):
-    """On one running cluster. simcred's time has its trial, figures, results and report in it."""
+def study(beam, count=10_000_000, shorter=10):
+    """On one running cluster. simcred's time has its trial, figures, results and report in it.
+
+    The script has no such fixed cost, so it does a tenth of the work, and its time is scaled up.
+    """
     tables = [np.loadtxt(f, delimiter=",", skiprows=2) for f in sorted(beam.parent.glob("good*"))]
     t, measured = tables[0][:, 0], np.array([table[:, 1] for table in tables])
     deflection = runpy.run_path(str(beam.with_name("beam.py")))["deflection"]
@@ -67,11 +70,12 @@ def study(beam, count=4_000_000):
         scores = beam_run(client, beam, 200_000).data["validate/lab"].to_dataset()[list(METRICS)]
         np.testing.assert_allclose(scores.to_dataarray()[:, 0], script(200_000, 256), atol=0.009)
         best = {}
-        for side in (script, alone):
+        for side, own in ((script, count // shorter), (alone, count)):
             tried = take_turns({n: partial(side, 80_000, n) for n in (32, 64, 128, 256, 1024)}, 2)
-            best[side] = partial(side, count, min(tried, key=lambda n: min(tried[n])))
+            best[side] = partial(side, own, min(tried, key=lambda n: min(tried[n])))
         sides = {"simcred": partial(beam_run, client, beam, count)} | best
         ours, by_script, by_model = take_turns(sides, ROUNDS).values()
+    by_script = np.multiply(by_script, shorter)
     return all(
         [
             show_ratio(f"{count:,} beams: the script over simcred", by_script, ours, 5),

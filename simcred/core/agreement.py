@@ -12,9 +12,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from simcred.core.arrays import Floats, Integers, Words, aligned
 from simcred.core.compiled import compiled
-from simcred.core.vectors import WORD, prefetch, within
+from simcred.core.vectors import FETCHED, WORD, mark_rows, stage_rows
 
-_ROWS_IN_CACHE = 16
+_ROWS_IN_CACHE = 32
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,13 @@ class Targets:
         rows, instants = values.shape
         if row + rows > misses.shape[-1] or instant + instants > self.measured.shape[1]:
             raise IndexError("the tile lies outside the bits")  # The kernel checks no bounds.
-        failed = _mark(values, row, instant, self.measured, self.widths, self.present, misses)
+        if not misses.flags.c_contiguous:
+            raise ValueError("the bits must be contiguous")
+        # A row seldom starts a cache line, so each word is copied to where it does, and reread.
+        stage = aligned((_ROWS_IN_CACHE, WORD))
+        failed = _mark(
+            values, row, instant, self.measured, self.widths, self.present, misses, stage
+        )
         return failed if failed < rows else None
 
     def widen(self, values: Floats, worst: Floats, instant: int) -> None:
@@ -95,11 +101,11 @@ def _mark(
     widths: Floats,
     present: Words,
     misses: Words,
+    stage: Floats,
 ) -> int:
     rows, length = values.shape
     experiments, tolerances, padded = widths.shape
-    zero, infinite = np.zeros(WORD), np.full(WORD, np.inf)
-    edge = np.zeros((_ROWS_IN_CACHE, WORD))
+    short = np.zeros((_ROWS_IN_CACHE, WORD))
     failed: int = rows
     for top in range(0, rows if length else 0, _ROWS_IN_CACHE):
         height = min(_ROWS_IN_CACHE, rows - top)
@@ -109,30 +115,32 @@ def _mark(
             column = word * WORD - first_instant
             low, high = max(-column, 0), min(length - column, WORD)
             covered = (~np.uint64(0) >> np.uint64(WORD - high + low)) << np.uint64(low)
-            source, start, stride = values, top * length + column, length
-            if high - low < WORD:  # Reading a whole word here would leave the tile.
+            # At the tile's ends, the nearest whole word of values is read, and its bits turned.
+            turn = min(max(column, 0), length - WORD) - column if length >= WORD else 0
+            if length >= WORD:
+                wrong = stage_rows(values, top * length + column + turn, stage, 0, length, height)
+            else:
                 for row in range(height):
-                    part, line = values[top + row, column + low :], edge[row, low:]
-                    for lane in range(high - low):
-                        line[lane] = part[lane]
-                source, start, stride = edge, 0, WORD
-            measured_here = np.uint64(0)
+                    for lane in range(low, high):
+                        short[row, lane] = values[top + row, column + lane]
+                wrong = stage_rows(short, 0, stage, 0, WORD, height)
+            instant = word * WORD + turn
             for experiment in range(experiments):
-                due = present[experiment, word] & covered
-                measured_here |= due
-                centre = experiment * padded + word * WORD
-                for tolerance in range(tolerances if due else 0):
-                    width = (experiment * tolerances + tolerance) * padded + word * WORD
-                    bits = misses[experiment, tolerance, word, first_row + top :]
-                    for row in range(height):
-                        at = start + row * stride
-                        bits[row] |= due & ~within(source, at, measured, centre, widths, width)
-                        prefetch(values, ahead)
-                        prefetch(values, ahead + 8)
-                        ahead = min(ahead + 16, far_enough)
-            for row in range(height):
-                if measured_here & ~within(source, start + row * stride, zero, 0, infinite, 0):
-                    failed = min(failed, top + row)
+                due, centre = present[experiment, word] & covered, experiment * padded + instant
+                for pair in range(experiment * tolerances, (experiment + (due > 0)) * tolerances):
+                    bits = (pair * misses.shape[2] + word) * misses.shape[3] + first_row + top
+                    width = pair * padded + instant
+                    mark_rows(
+                        stage, 0, measured, centre, widths, width, misses, bits,
+                        values, ahead, height, due, turn,
+                    )  # fmt: skip
+                    ahead = min(ahead + FETCHED * height, far_enough)
+            for row in range(height if wrong else 0):
+                for lane in range(low, high):
+                    if not np.isfinite(values[top + row, column + lane]):
+                        for experiment in range(experiments):
+                            if present[experiment, word] >> np.uint64(lane) & np.uint64(1):
+                                failed = min(failed, top + row)
     return failed
 
 

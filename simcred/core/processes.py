@@ -13,7 +13,7 @@ from scipy.special import factorial, gammainc
 from simcred.core.arrays import Floats, Integers, aligned
 from simcred.core.compiled import compiled
 from simcred.core.streams import normals
-from simcred.core.vectors import STRIP, STRIP_TERMS, weighted_strip
+from simcred.core.vectors import STRIP, STRIP_TERMS, weighted_strips
 
 # (realizations, what the block before left) -> (values over (realization, time), what this leaves)
 BlockSampler = Callable[[Integers, Floats | None], tuple[Floats, Floats | None]]
@@ -67,7 +67,9 @@ class Process:
 
         def sample(realizations: Integers, _: Floats | None) -> tuple[Floats, None]:
             values = np.empty((len(realizations), length))
-            _smooth(normals(self.key, realizations, nodes), starts, strip_nodes, tables, values)
+            spare = -len(realizations) % STRIP
+            padded = np.pad(realizations, (0, spare)) if spare else realizations
+            _smooth(normals(self.key, padded, nodes), starts, strip_nodes, tables, values)
             return values, None
 
         return sample
@@ -123,22 +125,22 @@ def _strip_starts(first: Integers) -> Integers:
 
 @compiled
 def _smooth(noise: Floats, starts: Integers, nodes: Integers, tables: Floats, out: Floats) -> None:
-    count, length = out.shape
-    last = np.empty(STRIP)
-    for top in range(0, count, 8):  # few enough rows for the hardware to follow each one
-        bottom = min(top + 8, count)
+    """`noise` is over (node, realization), with realizations to spare up to a whole STRIP."""
+    (count, length), stride = out.shape, noise.shape[1]
+    last = np.empty((STRIP, STRIP))
+    for top in range(0, count, STRIP):
         for strip, start in enumerate(starts):
-            table, node = strip * (1 + STRIP_TERMS) * STRIP, nodes[strip] * count
-            if start + STRIP <= length:  # Lanes past a strip's end are the next one's to overwrite.
-                for row in range(top, bottom):
-                    weighted_strip(
-                        out, row * length + start, tables, table, noise, node + row, count
-                    )
+            table, node = strip * (1 + STRIP_TERMS) * STRIP, nodes[strip] * stride + top
+            # Lanes past a strip's end are the next one's to overwrite.
+            if start + STRIP <= length and top + STRIP <= count:
+                weighted_strips(
+                    out, top * length + start, tables, table, noise, node, stride, length
+                )
             else:
-                for row in range(top, bottom):
-                    weighted_strip(last, 0, tables, table, noise, node + row, count)
-                    for lane in range(length - start):
-                        out[row, start + lane] = last[lane]
+                weighted_strips(last, 0, tables, table, noise, node, stride, STRIP)
+                for row in range(min(STRIP, count - top)):
+                    for lane in range(min(STRIP, length - start)):
+                        out[top + row, start + lane] = last[row, lane]
 
 
 @compiled

@@ -53,29 +53,35 @@ def _quantile_pieces() -> Floats:
     and finding one takes no logarithm. That is several times faster than `ndtri` itself.
     """
     edges = ((_FIRST_PIECE + np.arange(52 * 32 + 1)) << _BITS_IN_PIECE).view(np.float64)
-    nodes = (1 + np.polynomial.chebyshev.chebpts1(5)) / 2
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(_POWERS)) / 2
     quantiles = ndtri(edges[:-1, None] + np.diff(edges)[:, None] * nodes)
     to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
     pieces: Floats = (quantiles[:, None] * to_powers).sum(axis=-1)
     return pieces
 
 
-_BITS_IN_PIECE = 47
+_BITS_IN_PIECE, _POWERS, _BATCH = 47, 5, 256
 _FIRST_PIECE = int(np.array(2.0**-53).view(np.int64)) >> _BITS_IN_PIECE
-_QUANTILE_PIECES = _quantile_pieces()
+_QUANTILE_PIECES = _quantile_pieces().ravel()
 
 
 @compiled
 def _to_normal(values: Floats, pieces: Floats) -> None:
-    for index in range(len(values)):
-        uniform = values[index]
-        bits = np.float64(min(uniform, 1 - uniform)).view(np.int64)
-        piece = np.uint64((bits >> _BITS_IN_PIECE) - _FIRST_PIECE)
-        along = (bits & (2**_BITS_IN_PIECE - 1)) * 0.5**_BITS_IN_PIECE
-        quantile = pieces[piece, 4]
-        for power in range(3, -1, -1):
-            quantile = quantile * along + pieces[piece, power]
-        values[index] = math.copysign(quantile, uniform - 0.5)
+    """In three loops, as the first and last are vectorised and the look-ups are not."""
+    places, along = np.empty(_BATCH, np.uint64), np.empty(_BATCH)
+    for start in range(0, len(values), _BATCH):
+        batch = values[start : start + _BATCH]
+        for index in range(len(batch)):
+            bits = np.float64(min(batch[index], 1 - batch[index])).view(np.int64)
+            places[index] = _POWERS * ((bits >> _BITS_IN_PIECE) - _FIRST_PIECE)
+            along[index] = (bits & (2**_BITS_IN_PIECE - 1)) * 0.5**_BITS_IN_PIECE
+        for index in range(len(batch)):
+            place, quantile = places[index], pieces[places[index] + np.uint64(_POWERS - 1)]
+            for power in range(_POWERS - 2, -1, -1):
+                quantile = quantile * along[index] + pieces[place + np.uint64(power)]
+            along[index] = quantile
+        for index in range(len(batch)):
+            batch[index] = math.copysign(along[index], batch[index] - 0.5)
 
 
 @compiled

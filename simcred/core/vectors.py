@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 WORD = 64
+FETCHED = 16
 STRIP = 8
 STRIP_TERMS = 16
 
@@ -36,6 +37,11 @@ class _Call:
     def load(self, argument: int, count: int, further: Any = None) -> Any:
         return self.builder.load(self.lanes(argument, count, further), align=8)
 
+    def prefetch(self, argument: int, further: Any) -> None:
+        address = self.builder.bitcast(self.address(argument, further), cgutils.voidptr_t)
+        read, into_level_two, data = map(cgutils.int32_t, (0, 2, 1))
+        self.llvm("prefetch.p0", ir.VoidType(), address, read, into_level_two, data)
+
     def llvm(self, name: str, result: Any, *operands: Any) -> Any:
         shape = ir.FunctionType(result, [operand.type for operand in operands])
         function = cgutils.get_or_insert_function(self.builder.module, shape, f"llvm.{name}")
@@ -43,56 +49,99 @@ class _Call:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def within(_: Any, values: Any, a: Any, centres: Any, b: Any, widths: Any, c: Any) -> Any:
-    """A word whose bit i is |values[a + i] - centres[b + i]| < widths[c + i]."""
+def stage_rows(_: Any, values: Any, a: Any, stage: Any, b: Any, stride: Any, rows: Any) -> Any:
+    """Copy a WORD of each row, `stride` apart, to consecutive places.
+
+    Returns a word whose bit i is set if value i is not finite in any of the rows.
+    """
 
     def generate(*site: Any) -> Any:
         call = _Call(*site)
-        difference = call.builder.fsub(call.load(0, WORD), call.load(2, WORD))
-        distance = call.llvm(f"fabs.v{WORD}f64", difference.type, difference)
-        bits = call.builder.fcmp_ordered("<", distance, call.load(4, WORD))
-        return call.builder.bitcast(bits, ir.IntType(WORD))
+        builder, (step, count) = call.builder, call.values[4:]
+        zeros = ir.Constant(ir.VectorType(ir.DoubleType(), WORD), None)
+        total = cgutils.alloca_once_value(builder, zeros)
+        with cgutils.for_range(builder, count) as loop:
+            row, before = call.load(0, WORD, builder.mul(step, loop.index)), builder.load(total)
+            place = builder.mul(cgutils.intp_t(WORD), loop.index)
+            builder.store(row, call.lanes(2, WORD, place), align=8)
+            builder.store(call.llvm(f"fmuladd.v{WORD}f64", zeros.type, row, zeros, before), total)
+        wrong = builder.fcmp_unordered("!=", builder.load(total), zeros)
+        return builder.bitcast(wrong, ir.IntType(WORD))
 
-    return types.uint64(values, a, centres, b, widths, c), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def prefetch(_: Any, values: Any, a: Any) -> Any:
-    """Ask for the cache line of values[a]. Past the array's end it does no harm."""
-
-    def generate(*site: Any) -> None:
-        call = _Call(*site)
-        address = call.builder.bitcast(call.address(0), cgutils.voidptr_t)
-        read, into_level_two, data = map(cgutils.int32_t, (0, 2, 1))
-        call.llvm("prefetch.p0", ir.VoidType(), address, read, into_level_two, data)
-
-    return types.void(values, a), generate
+    return types.uint64(values, a, stage, b, stride, rows), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def weighted_strip(
-    _: Any, out: Any, a: Any, table: Any, b: Any, factors: Any, c: Any, stride: Any
+def mark_rows(
+    _: Any,
+    stage: Any,
+    a: Any,
+    centres: Any,
+    b: Any,
+    widths: Any,
+    c: Any,
+    bits: Any,
+    d: Any,
+    coming: Any,
+    e: Any,
+    rows: Any,
+    due: Any,
+    turn: Any,
 ) -> Any:
-    """Set out[a : a + STRIP] to the table's first row plus its others, each times a factor.
+    """For each staged row, set bit i of its word unless |row[i] - centres[i]| < widths[i].
 
-    The table has 1 + STRIP_TERMS rows of STRIP, and the factors are `stride` apart.
+    The word is turned left by `turn` places, and only its bits that are `due` are set. Meanwhile
+    FETCHED values of `coming` are asked for with each row. Past its end that does no harm.
     """
 
     def generate(*site: Any) -> None:
         call = _Call(*site)
-        builder, total = call.builder, call.load(2, STRIP)
+        builder, (count, wanted, places) = call.builder, call.values[10:]
+        centre, width = call.load(2, WORD), call.load(4, WORD)  # They stay in registers.
+        with cgutils.for_range(builder, count) as loop:
+            row = call.load(0, WORD, builder.mul(cgutils.intp_t(WORD), loop.index))
+            distance = call.llvm(f"fabs.v{WORD}f64", row.type, builder.fsub(row, centre))
+            word = builder.bitcast(builder.fcmp_unordered(">=", distance, width), wanted.type)
+            word = builder.and_(call.llvm("fshl.i64", word.type, word, word, places), wanted)
+            address = call.address(6, loop.index)
+            builder.store(builder.or_(builder.load(address), word), address)
+            first = builder.mul(cgutils.intp_t(FETCHED), loop.index)
+            for line in map(cgutils.intp_t, range(0, FETCHED, 8)):
+                call.prefetch(8, builder.add(first, line))
+
+    return types.void(
+        stage, a, centres, b, widths, c, bits, d, coming, e, rows, due, turn
+    ), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def weighted_strips(
+    _: Any, out: Any, a: Any, table: Any, b: Any, factors: Any, c: Any, stride: Any, length: Any
+) -> Any:
+    """Set STRIP rows of `out`, `length` apart, each to a strip: a weighted sum of the table's.
+
+    The table has 1 + STRIP_TERMS strips, of which the first has a weight of 1. The other weights
+    are `stride` apart in `factors`, with each row's next to the last row's.
+    """
+
+    def generate(*site: Any) -> None:
+        call = _Call(*site)
+        builder, (step, row_step) = call.builder, call.values[6:]
+        totals = [call.load(2, STRIP)] * STRIP
         first_lane = ir.Constant(ir.VectorType(cgutils.int32_t, STRIP), None)
         for term in range(STRIP_TERMS):
-            factor = builder.load(
-                call.address(4, builder.mul(call.values[6], cgutils.intp_t(term)))
-            )
-            factors = builder.insert_element(total, factor, cgutils.int32_t(0))
-            factors = builder.shuffle_vector(factors, factors, first_lane)
             weights = call.load(2, STRIP, cgutils.intp_t((term + 1) * STRIP))
-            total = call.llvm(f"fmuladd.v{STRIP}f64", total.type, weights, factors, total)
-        builder.store(total, call.lanes(0, STRIP), align=8)
+            for row, total in enumerate(totals):
+                place = builder.add(builder.mul(step, cgutils.intp_t(term)), cgutils.intp_t(row))
+                factor = builder.load(call.address(4, place))
+                factors = builder.insert_element(total, factor, cgutils.int32_t(0))
+                factors = builder.shuffle_vector(factors, factors, first_lane)
+                totals[row] = call.llvm(f"fmuladd.v{STRIP}f64", total.type, weights, factors, total)
+        for row, total in enumerate(totals):
+            place = builder.mul(row_step, cgutils.intp_t(row))
+            builder.store(total, call.lanes(0, STRIP, place), align=8)
 
-    return types.void(out, a, table, b, factors, c, stride), generate
+    return types.void(out, a, table, b, factors, c, stride, length), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from simcred.core.rollup.mixture import subsets
 from simcred.flows.calibrate.plan import expected_runs, problems_cost, seconds_per_point
 from simcred.flows.calibrate.problem import Problem
 from simcred.flows.calibrate.surrogate_plan import stored_under

@@ -6,14 +6,12 @@ from simcred.errors import StudyError, choices, listed
 from simcred.flows.calibrate.planning import plan_problem
 from simcred.flows.calibrate.surrogate_plan import refuse_unfit_surrogate
 from simcred.flows.rollup.levels import plan_level
-from simcred.flows.rollup.plan import RollupPlan, level_sets
+from simcred.flows.rollup.plan import PRIOR, RollupPlan, level_sets
 from simcred.flows.rollup.system import plan_system
 from simcred.models.sites import Site, Sites
 from simcred.study.calibrate import CalibrateKeys
 from simcred.study.rollup import MOST_LEVELS, RollupKeys
 from simcred.study.schema import SiteKeys
-
-PRIOR = "prior"
 
 
 def plan_rollup(key: str, keys: RollupKeys, prepared: Sites) -> RollupPlan:
