@@ -13,8 +13,8 @@ import numpy as np
 import zarr
 
 from simcred.core.arrays import Flags, Floats
-from simcred.core.ranges import blocks, length
 from simcred.errors import RunError
+from simcred.store.chunks import Chunked
 from simcred.store.files import Store
 from simcred.store.zarr_folder import DAMAGE, ZarrFolder
 
@@ -35,20 +35,20 @@ class StoredEnsemble:
         return self.store.address(self.key)
 
     def read(self, rows: slice, block: slice) -> dict[str, Floats]:
-        """The outputs over (realization, time), NaN where they are unwritten or damaged."""
-        return {name: self._read(node, rows, block) for name, node in self.outputs.items()}
+        """The outputs over (realization, time), NaN where unwritten or damaged; read-only."""
+        return {name: self._chunked(node).read(rows, block) for name, node in self.outputs.items()}
 
     def write(self, rows: slice, block: slice, outputs: Mapping[str, Floats]) -> None:
         """Write whole chunks: `rows` must come from `whole_chunks`."""
         for name, values in outputs.items():
-            self._arrays[self.outputs[name]][rows, block] = values
+            self._chunked(self.outputs[name]).write(values, rows, block)
 
     def lacks_inputs(self, rows: slice) -> bool:
-        return any(np.isnan(self._read(node, rows)).any() for node in self.inputs.values())
+        return any(np.isnan(self._chunked(node).read(rows)).any() for node in self.inputs.values())
 
     def write_inputs(self, rows: slice, scalars: Mapping[str, Floats]) -> None:
         for name, values in scalars.items():
-            self._arrays[self.inputs[name]][rows] = values
+            self._chunked(self.inputs[name]).write(values, rows)
 
     def whole_chunks(self, rows: slice) -> slice:
         """These realizations, which start a chunk, and any others in their last chunk."""
@@ -79,15 +79,8 @@ class StoredEnsemble:
         except DAMAGE:
             raise RunError(f"{self.address} was removed or damaged during the run.") from None
 
-    def _read(self, node: str, rows: slice, *block: slice) -> Floats:
-        array, height = self._arrays[node], self.chunks[0]
-        try:
-            return np.asarray(array[(rows, *block)])
-        except DAMAGE:
-            if length(rows) <= height:
-                return np.full(list(map(length, (rows, *block))), np.nan)
-        parts = [self._read(node, one, *block) for one in blocks(rows.start, rows.stop, height)]
-        return np.concatenate(parts)
+    def _chunked(self, node: str) -> Chunked:
+        return Chunked(self.store, f"{self.key}/{node}", self._arrays[node].chunks)
 
 
 def open_variable(store: Store, ensemble: str, node: str) -> Any:
@@ -108,6 +101,7 @@ def stored_rows(outputs: Iterable[Floats], steps: int) -> Flags:
         for start in range(0, values.shape[1], steps):
             chunk = values[:, start : start + steps]
             suspects = np.isnan(chunk[:, 0]) & (chunk[:, 0].view(np.uint64) != _COMPUTED_NAN)
-            suspects[suspects] = suspects.any() and np.isnan(chunk[suspects]).all(axis=1)
+            if suspects.any() and any(chunk.strides):  # If not, it is one NaN throughout.
+                suspects[suspects] = np.isnan(chunk[suspects]).all(axis=1)
             lacking.append(suspects)
     return np.asarray(~np.any(lacking, axis=0))

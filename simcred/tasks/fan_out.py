@@ -17,6 +17,7 @@ from simcred.errors import RunError
 from simcred.tasks.relay import Job, relay
 
 _TASK_SECONDS = 0.5  # long enough for Dask's few milliseconds a task not to count
+_MOST_TASKS_A_SECOND = 50  # over all the workers, so that the client and scheduler keep up
 _TICK_SECONDS = 0.25
 _COUNTING_SECONDS = 1.0
 _MOST_LOSSES = 5  # of one part. Dask itself tries several workers before it reports one.
@@ -154,7 +155,8 @@ class FanOut:
         if isinstance(outcome, Exception):
             raise _explained(outcome)
         seconds, result = outcome
-        self._rows_per_task = _TASK_SECONDS / seconds * length(part)
+        wanted = max(_TASK_SECONDS, self._threads / _MOST_TASKS_A_SECOND)
+        self._rows_per_task = wanted / seconds * length(part)
         return part, pickle.loads(result)
 
 
