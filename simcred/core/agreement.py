@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from simcred.core.arrays import Floats, Integers, Words, aligned
+from simcred.core.arrays import Counts, Floats, Integers, Words, aligned
 from simcred.core.compiled import compiled
 from simcred.core.vectors import FETCHED, WORD, mark_rows, stage_rows
 
@@ -70,10 +70,10 @@ class Targets:
         _widen(values, instant, self.measured, self.widths, worst.view(np.int64))
 
 
-def count_misses(misses: Words, instants: int) -> tuple[Integers, Integers]:
+def count_misses(misses: Words, instants: int) -> tuple[Counts, Counts]:
     """How many realizations miss at each (experiment, tolerance, time), and how many first do."""
     shape = (*misses.shape[:2], misses.shape[2] * WORD)
-    every, first = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
+    every, first = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
     _count(misses, every, first)
     return every[..., :instants], first[..., :instants]
 
@@ -167,7 +167,7 @@ def _widen(values: Floats, first: int, measured: Floats, widths: Floats, worst: 
 
 
 @compiled
-def _count(misses: Words, every: Integers, first: Integers) -> None:
+def _count(misses: Words, every: Counts, first: Counts) -> None:
     experiments, tolerances, words, rows = misses.shape
     each_byte = np.uint64(0x0101010101010101)
     for experiment in range(experiments):

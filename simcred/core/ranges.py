@@ -32,6 +32,15 @@ def without(ranges: Sequence[slice], removed: slice) -> list[slice]:
     return [*ranges[:first], *(one for one in edges if one.start < one.stop), *ranges[end:]]
 
 
+def cut_at(ranges: Sequence[slice], places: Sequence[int]) -> list[slice]:
+    """The places must be in order."""
+    pieces: list[slice] = []
+    for one in ranges:
+        inside = places[bisect_right(places, one.start) : bisect_left(places, one.stop)]
+        pieces += map(slice, [one.start, *inside], [*inside, one.stop])
+    return pieces
+
+
 def joined(ranges: Iterable[slice]) -> list[slice]:
     """In order, with those that touch made one."""
     result: list[slice] = []

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from simcred.core.agreement import count_misses
-from simcred.core.arrays import Flags, Floats, Integers, Words
+from simcred.core.arrays import Counts, Flags, Floats, Integers, Words
 
 METRICS = ("instantaneous", "first_passage", "accumulated")
 FINAL_METRICS = METRICS[1:]  # those that sum up a record at its last instant
@@ -22,8 +22,8 @@ class Tally:
     """Counts over (experiment, tolerance, time). Tallies of any chunks add up exactly."""
 
     realizations: int
-    misses: Integers
-    first_misses: Integers  # where the running maximum of |difference| - tolerance reaches 0
+    misses: Counts
+    first_misses: Counts  # where the running maximum of |difference| - tolerance reaches 0
     failed: Integers  # (experiment,) of the realizations, those that have no values to compare
 
     @classmethod
@@ -32,6 +32,12 @@ class Tally:
         none = np.zeros(len(misses), np.int64)
         counts = count_misses(misses, instants)
         return cls(misses.shape[-1], *counts, none if failed is None else failed)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A task's counts are small, and on a long record they are most of what it sends back."""
+        narrow = np.min_scalar_type(self.realizations)
+        counts = self.misses.astype(narrow), self.first_misses.astype(narrow)
+        return _widened, (self.realizations, *counts, self.failed)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -80,3 +86,7 @@ class Tally:
             ]
         scale = self.realizations / (self.realizations - failed)
         return self.misses * scale, self.first_misses * scale
+
+
+def _widened(realizations: int, misses: Any, first_misses: Any, failed: Integers) -> Tally:
+    return Tally(realizations, misses.astype(np.int32), first_misses.astype(np.int32), failed)

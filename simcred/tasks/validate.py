@@ -74,13 +74,14 @@ class ScoringPlan:
 @dataclass(frozen=True)
 class Sums:
     tallies: Mapping[tuple[int, str], Tally]  # by site and output
-    joint: Tally | JointSums  # One site's joint metrics are those of its outputs taken as one.
+    # One site's joint metrics are those of its outputs taken as one, and one output's are its own.
+    joint: Tally | JointSums | None
     scatters: Mapping[tuple[int, str], Scatter]
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(
             {key: tally + other.tallies[key] for key, tally in self.tallies.items()},
-            add(self.joint, other.joint),
+            self.joint and add(self.joint, other.joint),
             {key: scatter + other.scatters[key] for key, scatter in self.scatters.items()},
         )
 
@@ -173,8 +174,7 @@ def _sums(
     }
     any_missed = [reduce(np.bitwise_or, by_output.values()) for by_output in misses]
     if len(plan.sites) == 1:
-        (first, *others) = tallies.values()
-        return Sums(tallies, tally(0, any_missed[0]) if others else first, scatters)
+        return Sums(tallies, tally(0, any_missed[0]) if len(tallies) > 1 else None, scatters)
     present, held = [s.any_present() for s in plan.sites], [s.held for s in plan.sites]
     if not failed:
         return Sums(tallies, JointSums.of(any_missed, present, held), scatters)

@@ -1,8 +1,10 @@
 """The flow of a `validate` job."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+from simcred.core.ranges import cut_at
 from simcred.flows.context import JobResult, RunContext
 from simcred.flows.ensembles.flow import Round, reduced, with_draws
 from simcred.flows.validate.ledger import Ledger
@@ -13,6 +15,7 @@ from simcred.tasks.ensemble import Opened
 from simcred.tasks.validate import ScoringPlan, score
 
 _FEWEST_AT_FIRST = 100
+_MOST_SAMPLE_BYTES = 16e6  # that a task sends back, unless a single chunk has more
 _MARGIN, _LEAST_GROWTH = 1.03, 1.1
 
 
@@ -54,7 +57,7 @@ def _round(blank: Ledger, context: RunContext, before: Outcome | None) -> Outcom
     def scoring(opened: Opened, ledger: Ledger) -> Round:
         rows = opened.chunk_rows
         shared = ScoringPlan(opened.ensembles, plan.scored, plan.corrected, rows, plan.sampled)
-        return Round(score, shared, ledger.pending, rows)
+        return Round(score, shared, _in_light_parts(ledger.pending, plan, rows), rows)
 
     if plan.keys.precision or plan.layout.lags:
         context.claim({plan.fingerprint})
@@ -69,3 +72,10 @@ def _round(blank: Ledger, context: RunContext, before: Outcome | None) -> Outcom
         reused=done.reused and not before.simulated,
         earlier=(*before.earlier, before.plan.fingerprint),
     )
+
+
+def _in_light_parts(pending: Sequence[slice], plan: ValidatePlan, rows: int) -> list[slice]:
+    """Otherwise one task might take the whole sample, and hold several copies of it."""
+    step = max(int(_MOST_SAMPLE_BYTES / plan.sample_bytes_each), 1)
+    starts = -(-plan.sampled[step::step] // rows) * rows
+    return cut_at(pending, sorted(set(starts.tolist())))

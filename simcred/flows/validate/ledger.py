@@ -10,7 +10,6 @@ from simcred.core.ranges import joined, without
 from simcred.core.reliability import Tally
 from simcred.flows.ensembles.records import (
     as_arrays,
-    from_arrays,
     optional,
     pending_in,
     reaches_as_arrays,
@@ -80,7 +79,7 @@ class Ledger:
         tallies, scatters, figures = (
             each(facts["tallies"], k, 1) for k in (Tally, Scatter, Figures)
         )
-        joint = optional(arrays, 0, JointSums) or from_arrays(arrays, 0, Tally)
+        joint = optional(arrays, 0, JointSums) or optional(arrays, 0, Tally)
         samples = []
         if "sampled" in facts:
             samples = [Sample(arrays["sampled"], each(facts["sampled"], Sampled, 0))]

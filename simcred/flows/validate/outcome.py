@@ -117,8 +117,8 @@ class Outcome:
             joint = sums.joint.curves([site.held for site in plan.scored], failed_as)
         else:
             (site,) = plan.scored
-            own, *others = each.values()
-            own = sums.joint.curves(site.any_present(), failed_as) if others else own
+            own, *_ = each.values()
+            own = sums.joint.curves(site.any_present(), failed_as) if sums.joint else own
             joint = product([(own, site.held)])
         independent = product([(own, held(*key)) for key, own in each.items()])
         return Curves(each, {"independent": independent, "joint": joint})

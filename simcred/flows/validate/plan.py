@@ -55,6 +55,12 @@ class ValidatePlan(EnsembleJob):
         """Its size once no realization can be added to it."""
         return min(self.most_realizations, sampling.REALIZATIONS)
 
+    @property
+    def sample_bytes_each(self) -> int:
+        held = sum(len(own) for one in self.comparisons for own in one.held.values())
+        targets = [one for site in self.scored for one in site.targets.values()]
+        return 8 * (held + sum(one.widths[..., 0].size for one in targets))
+
     def with_realizations(self, count: int) -> Self:
         """An early round may have as many failures as the whole job."""
         if count == self.keys.realizations:
@@ -97,8 +103,7 @@ class ValidatePlan(EnsembleJob):
     def reduction_bytes(self) -> tuple[float, float]:
         compared = sum(one.widths.size for site in self.scored for one in site.targets.values())
         bits = compared / 8 * (3 if len(self.scored) > 1 else 1.5)  # with their working copies
-        held = sum(len(own) for one in self.comparisons for own in one.held.values())
-        return bits, compared * BYTES_PER_COMPARISON + 8 * held * self.final_sample
+        return bits + 3 * self.sample_bytes_each, compared * BYTES_PER_COMPARISON
 
     @cached_property
     def corrected(self) -> Sequence[Comparison]:
