@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simcred.core.arrays import Floats, Integers
+from simcred.core.arrays import Flags, Floats, Integers
 from simcred.core.corrections import Noise
 from simcred.core.decision.ordered import Ordered
 from simcred.core.ranges import spread_rows
@@ -18,6 +18,7 @@ _STAND_IN_VALUES = 750_000
 _FEWEST_STAND_INS, _MOST_STAND_INS = 400, 10_000
 _FEWEST_DRAWS, _MOST_DRAWS, _DRAWN_SCORES = 2000, 20_000, 1_000_000
 _TIE = 1e-12
+_BY_CHANCE = 0.025  # for each of the two metrics
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Standing:
     score: Floats  # the perfect model's mean
     usual: Floats  # (2, ...) its middle 95%, over sets of as many experiments
     rank: Floats  # of the real score, with ties broken at random
-    chance: Floats  # of a score no higher than the real one
+    consistent: Flags  # (tolerance,) Neither real score is too low to be chance.
 
 
 @dataclass(frozen=True)
@@ -115,5 +116,5 @@ def standing(found: Sequence[Pool], key: int) -> Standing:
         np.average([pool.stand_ins.mean(axis=-1) for pool in found], axis=0, weights=sizes),
         np.quantile(pure, [0.025, 0.975], axis=-1).clip(0, 1),
         (below + random.random(below.shape) * (tied + 1)) / (draws + 1),
-        (below + tied + 1) / (draws + 1),
+        ((below + tied + 1) / (draws + 1)).min(axis=0) >= _BY_CHANCE,
     )

@@ -20,6 +20,7 @@ from simcred.core.minimax.terrain import Terrain
 _MOST_STEPS = 500
 _CAREFUL_AFTER = 12  # steps with forward differences
 _CORRECTIONS = 4
+_NOTABLE_MOVE = 0.03  # of an unknown's value
 _STATIONARY = 1e-3  # of the accuracy: the most that a move of the accuracy's own effect may promise
 
 
@@ -98,6 +99,7 @@ class _Region:
         self.curvature: Floats | None = None
         self.crawling = 0  # steps in a row that fell short of their promise at the region's edge
         self.used: Floats | None = None
+        self.geometric = False  # Positive unknowns move by factors, as suits a product of them.
 
     def box(self, here: Tangent) -> Floats:
         return box_around(self.terrain, here.run.point, self.radius * self.room * here.lengths)
@@ -119,6 +121,12 @@ class _Region:
             self._retreat(here, step.move, size)
             return first
         promised = here.run.worst - step.level
+        if here.run.worst - first.worst < promised / 2 and self._bends(here, step.move):
+            self.geometric = not self.geometric
+            if (other := self._run(here, step.move)).worst < first.worst:
+                first = other
+            else:
+                self.geometric = not self.geometric
         reached = self._corrected(here, first, promised)
         kept = (here.run.worst - reached.worst) / promised
         straight = abs(first.worst - step.level) < 0.02 * promised
@@ -151,7 +159,7 @@ class _Region:
     def _corrected(self, here: Tangent, run: Run, promised: float) -> Run:
         """Solve again with what the tangent missed, for as long as that pays."""
         for _ in range(_CORRECTIONS):
-            row = run.row - (run.point - here.run.point) @ here.slopes
+            row = run.row - self._move_to(here, run.point) @ here.slopes
             step = best_step(here, row, self.box(here), self.used)
             if step is None or step.level > here.run.worst - promised / 10:
                 break
@@ -178,10 +186,21 @@ class _Region:
 
     def _run(self, here: Tangent, move: Floats) -> Run:
         domain, point = self.terrain.domain, here.run.point
+        if self.geometric:
+            move = np.where(domain.low > 0, point * np.expm1(np.clip(move / point, -9, 9)), move)
         # Rounding must not leave a point just short of a bound.
         target = np.where(move <= (domain.low - point) * (1 - 1e-9), domain.low, point + move)
         target = np.where(move >= (domain.high - point) * (1 - 1e-9), domain.high, target)
         return self.terrain.runs.at(domain.clip(target))
+
+    def _move_to(self, here: Tangent, point: Floats) -> Floats:
+        start, positive = here.run.point, self.geometric & (self.terrain.domain.low > 0)
+        return np.where(positive, start * np.log(point / start), point - start)
+
+    def _bends(self, here: Tangent, move: Floats) -> bool:
+        """Whether moving by factors would lead somewhere else."""
+        far = np.abs(move) > _NOTABLE_MOVE * here.run.point
+        return int(np.sum(far & (self.terrain.domain.low > 0))) > 1
 
     def _size(self, here: Tangent, move: Floats) -> float:
         return float(np.max(np.abs(move) / here.lengths, where=move != 0, initial=0))

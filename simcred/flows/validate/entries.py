@@ -20,7 +20,6 @@ from simcred.store.values import for_json
 from simcred.study.keys import TIME
 
 _USUAL_RELIABILITY = 0.95
-_BY_CHANCE = 0.025  # for each of the two metrics
 _DEPARTS_BELOW = 0.8  # in instantaneous reliability
 _ONE_EXPERIMENT = "One experiment cannot show how much specimens differ."
 
@@ -131,7 +130,7 @@ class Entry:
             "perfect_model": by_metric(figures.perfect[:, level]),
             "perfect_model_range": by_metric(figures.usual[..., level].T),
             "perfect_model_rank": by_metric(figures.rank[:, level]),
-            "consistent": bool(figures.chance[:, level].min() >= _BY_CHANCE),
+            "consistent": bool(figures.consistent[level]),
             "noise": self.outcome.plan.noise(index, output) is not None,
             "tolerance_needed": by_metric(figures.multiples[[0, 1], level, places]),
             "tolerance_needed_for": by_metric(RELIABILITIES[places]),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simcred.core.arrays import Floats, Integers
+from simcred.core.arrays import Flags, Floats, Integers
 from simcred.core.decision import drivers, needed, perfect
 from simcred.core.decision.distances import Distances, pooled, sprague_geers
 from simcred.core.decision.ordered import Ordered
@@ -30,10 +30,10 @@ class Figures:
     realizations: int
     instants: int  # that the means over time rest on
     multiples: Floats  # (metric, tolerance, reliability)
-    perfect: Floats  # (metric, tolerance), as are the next three. See `Standing`.
+    perfect: Floats  # This and the next three are a `Standing`'s.
     usual: Floats
     rank: Floats
-    chance: Floats
+    consistent: Flags
     crps: Floats  # (experiment, time), NaN at the other instants
     crps_error: float  # the standard error of its mean, from the finite sample
     area: Floats  # (time,)
@@ -166,7 +166,7 @@ class _Examination:
             standing.score,
             standing.usual,
             standing.rank,
-            standing.chance,
+            standing.consistent,
             self._crps,
             float(self._influence.std() / len(worst) / max(size - 1, 1) ** 0.5),
             self._areas[0] / np.where(self._areas[1] > 0, self._areas[1], np.nan),
