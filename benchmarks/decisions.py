@@ -10,9 +10,11 @@ import numpy as np
 from scipy.special import stdtrit
 from timing import main, show
 
+from simcred.core.corrections import Noise
 from simcred.core.decision import perfect
 from simcred.core.decision.intervals import experiment_interval, sampling_interval
 from simcred.core.decision.ordered import Ordered
+from simcred.core.scalars import Empirical, RandomScalar
 from simcred.core.tolerance import Tolerance
 from simcred.flows.planning import StudyPlan, trial_guard
 
@@ -78,14 +80,19 @@ def intervals(study):
 
 def alarms(study):
     model, specimens = beams(study)
-    sample = Ordered.of(model)
-    (pool,) = perfect.pools(model, sample, tests_of(specimens["good"][:3]), None, False, 1, 0)
+    sample, alike = Ordered.of(model), tests_of(specimens["good"][:3])
+    stated = Noise(RandomScalar(Empirical(np.array([0.001])), ()), 0, lognormal=False)
     for name, measured in specimens.items():
         sets = np.split(tests_of(measured[:3000]).scores(sample), 1000, axis=-1)
-        found = [perfect.standing([perfect.Pool(k, pool.stand_ins)], n) for n, k in enumerate(sets)]
-        wrong = ~np.array([one.consistent for one in found])
-        rates = ", ".join(f"{rate:.1%}" for rate in (*wrong.mean(axis=0), wrong.any(axis=1).mean()))
-        show(f"of 1,000 sets of three {name} beams, inconsistent at 8%, 16% and either: {rates}")
+        for noise in (stated, None):
+            (pool,) = perfect.pools(model, sample, alike, noise, False, 1, 0)
+            pools = [[perfect.Pool(real, pool.stand_ins)] for real in sets]
+            wrong = ~np.array([perfect.standing(k, n).consistent for n, k in enumerate(pools)])
+            rates = ", ".join(f"{k:.1%}" for k in (*wrong.mean(axis=0), wrong.any(axis=1).mean()))
+            show(
+                f"of 1,000 sets of three {name} beams, with{'' if noise else 'out'} the noise "
+                f"stated, inconsistent at 8%, 16% and either: {rates}"
+            )
     return True
 
 

@@ -53,20 +53,12 @@ def runs(study):
     whole = np.median([fit.model_runs for fit in fits])
     one = fit_minimax(problem, 0, starts=1).model_runs
 
-    def to_four_digits():
-        worst = []
-
-        def residuals(points):
-            worst.extend(np.abs(rows := problem.residuals(points)).max(axis=1))
-            return rows
-
-        fit_minimax(Problem(residuals, problem.measured, problem.unknowns), 0)
-        return 1 + np.flatnonzero(np.array(worst) < ACCURACY + 5e-5)[0]
-
-    ours = to_four_digits()
-    show(f"simcred's whole fit: {whole:.0f} runs, or {one} from one start")
-    text = f"runs to four digits: {ours} against SciPy's {theirs:.0f}: {theirs / ours:.0f} times"
-    return show(text, theirs >= 20 * ours, "20")
+    most = max(fit.model_runs for fit in fits)
+    text = (
+        f"SciPy reaches four digits in {theirs:.0f} runs, and the whole fit takes {whole:.0f} (at "
+        f"most {most}; {one} from one start): {theirs / whole:.0f} times fewer"
+    )
+    return show(text, theirs >= 20 * whole, "20")
 
 
 def measurements(study):

@@ -1,18 +1,17 @@
 """The manual's examples run, and it covers every key and option."""
 
 import re
+import shlex
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-import typer.main
 
 import simcred
-from simcred.cli import app
+from interface import public_names
 from simcred.examples import copy_example
-from simcred.study.keys import Keys
-from studies import ensemble, write
+from studies import command, ensemble, write
 
 REPOSITORY = Path(__file__).parents[1]
 
@@ -23,12 +22,32 @@ def blocks(page, language):
     )
 
 
-def test_the_readmes_own_model_passes(tmp_path, run):
-    files = {"cooling.py": "python", "test_1.csv": "csv", "study.toml": "toml"}
-    study = write(tmp_path, {name: blocks("README.md", kind)[0] for name, kind in files.items()})
-    summary = run(study).summary
-    assert summary["validate"]["requirements"][0]["met"]
-    assert summary["warnings"] == []
+def test_the_walk_through_works_as_written(tmp_path):
+    page, files = (
+        "docs/tutorial.md",
+        {"cooling.py": "python", "tests.csv": "csv", "study.toml": "toml"},
+    )
+    write(tmp_path, {name: blocks(page, kind)[0] for name, kind in files.items()})
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    done = [command(*shlex.split(line)[1:], cwd=tmp_path) for line in lines]
+    assert [one.returncode for one in done] == [0, 0, 3, 0, 0, 0]
+    assert "warning" not in done[0].stderr + done[1].stderr
+    for line in blocks(page, "text")[0].splitlines():
+        assert line in done[1].stdout
+    assert "The second is better" in done[4].stdout
+    assert (tmp_path / "tables/validate/results.csv").exists()
+
+
+def test_every_link_leads_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+        return [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
+
+    for page in [REPOSITORY / "README.md", *(REPOSITORY / "docs").glob("*.md")]:
+        for file, anchor in re.findall(r"\]\(([^:)#]*)#?([^:)]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {file}#{anchor}"
 
 
 def test_the_readme_shows_what_the_demo_prints(tmp_path, run):
@@ -68,14 +87,9 @@ def test_the_python_snippets_print_a_result(snippet, tmp_path, client, monkeypat
 
 
 def test_every_key_option_and_public_name_is_documented():
-    def tables(base):
-        return [table for own in base.__subclasses__() for table in (own, *tables(own))]
-
-    keys = {field.alias or name for one in tables(Keys) for name, field in one.model_fields.items()}
-    commands = typer.main.get_command(app).commands.values()
-    options = {
-        name for one in commands for own in one.params for name in own.opts if name[0] == "-"
-    }
+    names = [line.split() for line in public_names()]
+    keys = {name[-1] for name in names if name[0] == "key"}
+    options = {name[-1] for name in names if name[0] == "flag"}
     pages = "".join(page.read_text("utf-8") for page in (REPOSITORY / "docs").glob("*.md"))
     in_code = set(re.findall(r"[-\w]+", " ".join(re.findall(r"`+([^`]+)`+", pages))))
     assert {"tolerance", "--fresh"} <= keys | options

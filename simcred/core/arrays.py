@@ -19,6 +19,12 @@ def aligned(shape: tuple[int, ...]) -> Floats:
     return room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
+def rms(values: Floats) -> float:
+    """The root mean square, which does not overflow."""
+    peak = float(np.abs(values).max())
+    return peak * math.sqrt(np.mean((values / peak) ** 2)) if 0 < peak < math.inf else peak
+
+
 def real_array(given: Any) -> Floats | None:
     """A user's values as floats, NaN where masked; None if they are anything but real numbers."""
     try:

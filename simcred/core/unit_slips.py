@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Floats, rms
 
 _RATIOS = {
     1 / 0.3048: "feet and metres",
@@ -50,7 +50,7 @@ def ratio_slip(model: Floats, measured: Floats, typical: bool) -> Slip | None:
 
     `typical` says that these instants stand for the whole record, and are not its quiet start.
     """
-    sizes, size = np.array(list(map(_rms, model))), _rms(measured)
+    sizes, size = np.array(list(map(_rms, model))), rms(measured)
     if not (size and sizes.all()):
         return None
     logs = np.log(sizes) - math.log(size)
@@ -84,7 +84,7 @@ def temperature_slip(model: Floats, measured: Floats, unit: str | None) -> Slip 
             (size, zero), (to_size, to_zero) = _KELVIN[source], _KELVIN[target]
             slip = Slip(size / to_size, (zero - to_zero) / to_size, f"{source} and {target}")
             converted = measured * slip.scale + slip.offset
-            misfit = min(_rms(converted - one) for one in (middle, *model))
+            misfit = min(rms(converted - one) for one in (middle, *model))
             physical = (measured * size + zero).min() > 0
             if physical and _explains(slip, middle, measured, misfit, bool(unit)):
                 slips.append((misfit, slip))
@@ -92,7 +92,7 @@ def temperature_slip(model: Floats, measured: Floats, unit: str | None) -> Slip 
 
 
 def _explains(slip: Slip, model: Floats, measured: Floats, misfit: float, stated: bool) -> bool:
-    converted, raw = measured * slip.scale + slip.offset, _rms(measured - model)
+    converted, raw = measured * slip.scale + slip.offset, rms(measured - model)
     # Even a poor thermal model starts at the right temperature.
     starts_alike = abs(converted[0] - model[0]) < 3 and abs(measured[0] - model[0]) > 20
     if starts_alike and (stated or slip.scale == 1) and misfit < 0.4 * raw:
@@ -103,9 +103,4 @@ def _explains(slip: Slip, model: Floats, measured: Floats, misfit: float, stated
         return True
     # Fahrenheit is easily mistaken for a model that is merely too large or too small.
     scaled = measured * (measured @ model) / ((measured @ measured) or 1)
-    return misfit < 0.5 * _rms(scaled - model)
-
-
-def _rms(values: Floats) -> float:
-    peak = float(np.abs(values).max())
-    return peak and peak * math.sqrt(np.mean((values / peak) ** 2))
+    return misfit < 0.5 * rms(scaled - model)

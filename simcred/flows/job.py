@@ -48,9 +48,9 @@ class JobPlan(ABC):
         """The fingerprints of what --fresh makes anew. `Catalogue.stamp` of them then changes."""
 
     @property
-    @abstractmethod
     def holds(self) -> set[str]:
         """The fingerprints of all that it writes, which no other run writes or cleans meanwhile."""
+        return self.renewed
 
     @abstractmethod
     def cost(self, catalogue: Catalogue, workers: int) -> JobCost: ...

@@ -4,8 +4,8 @@ from simcred.errors import RunError
 from simcred.models.guard import Guard
 from simcred.models.trial import seconds_per_realization
 from simcred.tasks.points import PointPlan
+from simcred.tasks.sizing import IDLE_WORKER_BYTES
 
-_IDLE_WORKER_BYTES = 300e6
 _BATCH_BYTES = 300e6  # A search bounds its batches, unless one Jacobian is larger.
 _BYTES_PER_DERIVATIVE = 64
 _USUAL_BATCH = 16
@@ -13,7 +13,7 @@ _USUAL_BATCH = 16
 
 def search_bytes(measurements: int, unknowns: int, call_bytes: float) -> float:
     derivatives = measurements * (unknowns + 1)
-    return _IDLE_WORKER_BYTES + max(_BATCH_BYTES, derivatives * _BYTES_PER_DERIVATIVE + call_bytes)
+    return IDLE_WORKER_BYTES + max(_BATCH_BYTES, derivatives * _BYTES_PER_DERIVATIVE + call_bytes)
 
 
 def seconds_per_step(plan: PointPlan, guard: Guard) -> float:

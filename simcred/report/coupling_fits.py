@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Floats, rms
 from simcred.report.marks import COLOURS, Line, Points
 from simcred.report.plots import Plot, picture, plot
 from simcred.report.thinning import plotted_instants
@@ -133,5 +133,4 @@ class OutputFit:
         return with_unit(axis, self.group[axis].attrs.get("units"))
 
     def _size(self, values: Floats) -> str:
-        size = float(np.hypot.reduce(values) / len(values) ** 0.5)
-        return f"{number(abs(size), 3)} {self._unit}".rstrip()
+        return f"{number(rms(values), 3)} {self._unit}".rstrip()

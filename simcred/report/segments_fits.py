@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import Floats, rms
 from simcred.report import segments_words as words
 from simcred.report.digest import Section
 from simcred.report.marks import Line
@@ -46,7 +46,7 @@ def fit_section(job: Mapping[str, Any], fit: SampleFit) -> Section:
         first = int(np.clip(np.abs(residuals).argmax() - shown // 2, 0, len(residuals) - shown))
         close = _both(fit, slice(first, first + shown))
         plots.append(plot("Close up", "Around the largest residual.", axes, close))
-    noise, ends = float(np.hypot.reduce(residuals) / len(residuals) ** 0.5), fit.instants[[0, -1]]
+    noise, ends = rms(residuals), fit.instants[[0, -1]]
     limits = [Line("", ends, np.full(2, side * noise), "reference") for side in (-2, 2)]
     size, inside = f"{number(noise, 3)} {fit.unit}".rstrip(), np.mean(abs(residuals) <= 2 * noise)
     caption = f"Root mean square {size}. {inside:.0%} lie between the lines."

@@ -20,6 +20,7 @@ from simcred.store.ensembles import StoredEnsemble
 from simcred.study.ensembles import Chunks
 
 CORES: int = CPU_COUNT
+IDLE_WORKER_BYTES = 300e6
 
 _TILE_VALUES = 2**16
 _CHUNK_VALUES = 2**20
@@ -31,7 +32,6 @@ _CHUNK_SECONDS_UNBATCHED = 1.0
 _FEWEST_STEPS = 64
 _CHUNKS_PER_WORKER = 4
 _WORKING_BYTES = 2**28
-_IDLE_WORKER_BYTES = 300e6
 _COPIES_IN_WRITING = 3
 _BYTES_PER_ROW = 128
 
@@ -131,7 +131,7 @@ def sizes(
         for d, cut in zip(demands, cuts, strict=True)
         if keep
     }
-    return Sizes(rows, cuts, _IDLE_WORKER_BYTES + fixed_bytes + in_chunk + in_call, disk)
+    return Sizes(rows, cuts, IDLE_WORKER_BYTES + fixed_bytes + in_chunk + in_call, disk)
 
 
 def _steps(demand: Demand, existing: StoredEnsemble | None, asked: Chunks, budget: float) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simcred.core.arrays import Flags, Floats
+from simcred.core.arrays import Flags, Floats, rms
 from simcred.core.least_squares.domain import Domain
 from simcred.core.least_squares.residuals import Residuals
 
@@ -21,7 +21,7 @@ def affine_steps(residuals: Residuals, domain: Domain, base: Floats, nuisance: F
     measured = [
         one.values / scale for one, scale in zip(residuals.measured, residuals.scales, strict=True)
     ]
-    output = _rms(centre + np.concatenate(measured))
+    output = rms(centre + np.concatenate(measured))
     steps, joint, expected = np.zeros(size), base.copy(), np.zeros_like(centre)
     order = np.argsort(~nuisance, kind="stable")
     for batch in residuals.batches(size, runs_each=2):
@@ -29,25 +29,21 @@ def affine_steps(residuals: Residuals, domain: Domain, base: Floats, nuisance: F
         changes = residuals(probes.reshape(-1, size)).reshape(len(probes), 2, -1) - centre
         for index, (below, above) in zip(order[batch], changes, strict=True):
             width = ends[1, index] - ends[0, index]
-            across, change = above - below, _rms(above - below)
-            bend = _rms(below + across * (base[index] - ends[0, index]) / width)
+            across, change = above - below, rms(above - below)
+            bend = rms(below + across * (base[index] - ends[0, index]) / width)
             # A parameter with next to no effect here may have any kind of effect elsewhere.
             allowed = _BENT * change + (_PRINTED * output if nuisance[index] else 0)
             if not (np.isfinite(change) and bend < allowed):
                 continue
-            farther = int(_rms(above) > _rms(below))
+            farther = int(rms(above) > rms(below))
             moved, together = joint.copy(), expected + (below, above)[farther]
             moved[index] = ends[farther, index]
             if steps.any():
-                error = _rms(residuals(moved[None])[0] - centre - together)
-                if not error < allowed + _PRINTED * _rms(together):
+                error = rms(residuals(moved[None])[0] - centre - together)
+                if not error < allowed + _PRINTED * rms(together):
                     continue
             joint, expected = moved, together
             steps[index] = width / change if change else width
     # A step must also show beside whatever the unknown's own value adds to the output.
     steps = np.where(steps > 0, np.maximum(steps, np.abs(domain.home)), 0)
     return np.minimum(steps, (domain.high - domain.low) / 2)
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(values @ values / len(values)))

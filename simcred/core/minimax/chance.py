@@ -19,8 +19,3 @@ class Chance:
 
 def chance_of_exceeding(groups: int, confidence: float = 0.95) -> Chance:
     return Chance(1 / (groups + 1), -math.expm1(math.log1p(-confidence) / groups), confidence)
-
-
-def groups_needed(chance: float, confidence: float = 0.95) -> int:
-    """The fewest whose upper limit is no more than `chance`."""
-    return math.ceil(math.log1p(-confidence) / math.log1p(-chance))

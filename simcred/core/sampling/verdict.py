@@ -59,11 +59,6 @@ class Chains:
     doubts: tuple[str, ...]  # what is wrong beyond R-hat and the effective sample sizes
 
     @property
-    def all_impossible(self) -> bool:
-        """No point had any likelihood, so there are no draws."""
-        return self.impossible == self.runs
-
-    @property
     def converged(self) -> bool:
         diagnostics = Diagnostics(self.rhat, self.ess_bulk, self.ess_tail)
         return not self.doubts and diagnostics.reach(self.ess)

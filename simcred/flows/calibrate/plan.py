@@ -18,9 +18,9 @@ from simcred.store.catalogue import Catalogue
 from simcred.store.checkpoints import load_checkpoint
 from simcred.tasks.calibrate import tile_rows
 from simcred.tasks.points import PointPlan
+from simcred.tasks.sizing import IDLE_WORKER_BYTES
 
 _USUAL_ROUND, _LARGEST_ROUND = 1000, 20_000
-_IDLE_WORKER_BYTES = 300e6
 _BYTES_PER_MEASUREMENT = 48  # a prediction, and the likelihood's working copies
 
 
@@ -30,10 +30,6 @@ class CalibratePlan(JobPlan):
 
     @property
     def renewed(self) -> set[str]:
-        return set(stored_under([self.problem]))
-
-    @property
-    def holds(self) -> set[str]:
         return set(stored_under([self.problem]))
 
     def cost(self, catalogue: Catalogue, workers: int) -> JobCost:
@@ -68,7 +64,7 @@ def problems_cost(problems: Sequence[Problem]) -> JobCost:
             call = min(rows, one.tile_rows) * one.steps * one.trial.bytes_per_value
             outputs = 8 * len(one.simulation.instants) * len(one.simulation.outputs)
             most = max(most, call + rows * (outputs + measurements * _BYTES_PER_MEASUREMENT))
-    return JobCost(parts, _IDLE_WORKER_BYTES + most)
+    return JobCost(parts, IDLE_WORKER_BYTES + most)
 
 
 def expected_runs(problem: Problem, among: int = 1) -> int:

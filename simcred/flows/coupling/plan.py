@@ -22,10 +22,10 @@ from simcred.store.fingerprint import fingerprint, job_fingerprint
 from simcred.study.coupling import CouplingKeys
 from simcred.tasks.calibrate import Placement, Run, tile_rows
 from simcred.tasks.points import PointPlan
+from simcred.tasks.sizing import IDLE_WORKER_BYTES
 
 _USUAL_ROUND = 256
 _USUAL_RUNS, _RUNS_PER_UNKNOWN, _SWARM_RUNS = 200, 250, 6000
-_IDLE_WORKER_BYTES = 300e6
 _BYTES_PER_MEASUREMENT = 32
 
 
@@ -119,10 +119,6 @@ class CouplingPlan(JobPlan):
     def renewed(self) -> set[str]:
         return {self.fingerprint}
 
-    @property
-    def holds(self) -> set[str]:
-        return {self.fingerprint}
-
     def cost(self, catalogue: Catalogue, workers: int) -> JobCost:
         plans, count = [run.plan for _, run in self.runs], sum(len(k.values) for k in self.series)
         rows = tile_rows(plans, count, _USUAL_ROUND)
@@ -132,7 +128,7 @@ class CouplingPlan(JobPlan):
             for one in plans
         )
         most += rows * count * _BYTES_PER_MEASUREMENT
-        return JobCost(-(-_USUAL_ROUND // rows), _IDLE_WORKER_BYTES + most)
+        return JobCost(-(-_USUAL_ROUND // rows), IDLE_WORKER_BYTES + most)
 
     def checked(self, catalogue: Catalogue, guard: Guard, workers: int) -> dict[str, Any]:
         last, runs = self.checkpoints(catalogue).last(), self.usual_runs

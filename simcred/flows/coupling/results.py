@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simcred.core.arrays import Floats
+from simcred.core.arrays import rms
 from simcred.core.fitted import Fitted, FittedError, TestedError
 from simcred.flows.context import JobResult
 from simcred.flows.coupling.cautions import warnings
@@ -92,14 +92,10 @@ def _site(curves: Sequence[Curves], whole: float) -> dict[str, Any]:
         "objective": objective,
         "share": objective / whole if whole else 0.0,
         "degree": {k: one.degree for k, one in by_output.items()},
-        "model_rms": {k: _rms(one.series.values - one.model) for k, one in by_output.items()},
-        "discrepancy_rms": {k: _rms(one.discrepancy) for k, one in by_output.items()},
-        "residual_rms": {k: _rms(one.residual) for k, one in by_output.items()},
+        "model_rms": {k: rms(one.series.values - one.model) for k, one in by_output.items()},
+        "discrepancy_rms": {k: rms(one.discrepancy) for k, one in by_output.items()},
+        "residual_rms": {k: rms(one.residual) for k, one in by_output.items()},
     }
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def _cross_validation(found: Findings) -> Iterator[dict[str, Any]]:

@@ -55,10 +55,6 @@ class IntervalPlan(JobPlan):
     def renewed(self) -> set[str]:
         return {self.fingerprint}
 
-    @property
-    def holds(self) -> set[str]:
-        return {self.fingerprint}
-
     def cost(self, catalogue: Catalogue, workers: int) -> JobCost:
         return JobCost(len(self.groups), max(map(self._bytes, self.groups)))
 

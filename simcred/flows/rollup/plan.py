@@ -78,10 +78,6 @@ class RollupPlan(JobPlan):
     def renewed(self) -> set[str]:
         return {self.fingerprint, *stored_under(list(self.problems.values()))}
 
-    @property
-    def holds(self) -> set[str]:
-        return self.renewed
-
     def stamp(self, catalogue: Catalogue) -> str:
         return catalogue.stamp(sorted(self.renewed), ())
 

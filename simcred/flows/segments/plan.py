@@ -40,10 +40,6 @@ class SegmentsPlan(JobPlan):
     def renewed(self) -> set[str]:
         return set(self.checkpoints)
 
-    @property
-    def holds(self) -> set[str]:
-        return set(self.checkpoints)
-
     @cached_property
     def parameters(self) -> list[Unknown]:
         found = {

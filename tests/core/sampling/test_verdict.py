@@ -70,7 +70,7 @@ def reasons(log_likelihood, dimensions, most_runs=None):
 def test_a_prior_that_is_all_impossible_is_told_apart():
     result, why = reasons(lambda z: np.full(len(z), -np.inf), 2)
 
-    assert result.all_impossible
+    assert result.impossible == result.runs
     assert result.scores.size == 0
     assert "zero likelihood" in why
 
@@ -89,7 +89,7 @@ def test_an_infinite_likelihood_is_not_taken_for_a_failed_run():
 def test_a_surface_too_crumpled_for_the_budget_is_not_passed():
     result, why = reasons(lambda z: -((np.sin(20 * z).sum(axis=1) / 1e-3) ** 2), 3, 60_000)
 
-    assert not result.all_impossible
+    assert result.impossible < result.runs
     assert "limit of 60,000 model runs" in why
 
 
