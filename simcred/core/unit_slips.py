@@ -50,7 +50,7 @@ def ratio_slip(model: Floats, measured: Floats, typical: bool) -> Slip | None:
 
     `typical` says that these instants stand for the whole record, and are not its quiet start.
     """
-    sizes, size = np.array(list(map(_rms, model))), rms(measured)
+    sizes, size = np.array(list(map(rms, model))), rms(measured)
     if not (size and sizes.all()):
         return None
     logs = np.log(sizes) - math.log(size)

@@ -16,7 +16,7 @@ from simcred.flows.prefect_tracker import PrefectTracker, state_after, state_of
 from simcred.flows.request import Request
 from simcred.flows.serve.deployments import Deployment
 from simcred.flows.study import Finished, planned, study_flow
-from simcred.models.child import Child, ChildEndedError
+from simcred.models.child import ChildEndedError, new_child
 from simcred.report.terminal import show_message
 from simcred.tasks.cluster import open_cluster
 
@@ -28,7 +28,7 @@ class ServedRun:
         self.id, self.name = run, deployment.run_name
         self.ending: State[Any] | None = None
         self._stop: tuple[float, State[Any]] | None = None
-        self._child = Child(__name__, {"TTY_INTERACTIVE": "0"})  # Runs share one terminal.
+        self._child = new_child(__name__, {"TTY_INTERACTIVE": "0"})  # Runs share one terminal.
         self._thread = threading.Thread(
             target=self._follow, args=[_run, api, request, deployment, run], daemon=True
         )
