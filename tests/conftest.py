@@ -36,6 +36,17 @@ S3_SETTINGS = {
 }
 
 
+LONG_FILES = {"test_serve.py", "test_faults.py", "test_surrogate.py", "test_local.py"}
+LONG_FIXTURES = {"prefect", "far_cluster", "start_run"}
+
+
+def pytest_collection_modifyitems(items):
+    """These wait on servers and outages, or slow all the others by keeping a server up."""
+    for item in items:
+        if item.path.name in LONG_FILES or LONG_FIXTURES & set(item.fixturenames):
+            item.add_marker("long")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _own_settings(tmp_path_factory):
     """A developer's own Prefect server and AWS account are none of the tests' business."""

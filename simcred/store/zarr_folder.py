@@ -28,11 +28,9 @@ class ZarrFolder(ZarrStore):
 
     supports_writes = supports_deletes = supports_listing = True
 
-    def __init__(
-        self, store: Store, folder: str, *, durable: bool = False, read_only: bool = False
-    ) -> None:
+    def __init__(self, store: Store, folder: str, *, read_only: bool = False) -> None:
         super().__init__(read_only=read_only)
-        self._store, self._folder, self._durable = store, folder, durable
+        self._store, self._folder = store, folder
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ZarrFolder) and str(self) == str(other)
@@ -41,7 +39,7 @@ class ZarrFolder(ZarrStore):
         return self._store.address(self._folder)
 
     def with_read_only(self, read_only: bool = False) -> "ZarrFolder":
-        return ZarrFolder(self._store, self._folder, durable=self._durable, read_only=read_only)
+        return ZarrFolder(self._store, self._folder, read_only=read_only)
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
@@ -62,7 +60,7 @@ class ZarrFolder(ZarrStore):
     async def set(self, key: str, value: Buffer) -> None:
         self._check_writable()
         content = memoryview(value.as_buffer_like())
-        await asyncio.to_thread(self._store.write, self._key(key), content, self._durable)
+        await asyncio.to_thread(self._store.write, self._key(key), content)
 
     async def delete(self, key: str) -> None:
         self._check_writable()
