@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from distributed import Client
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 import simcred
 from rig import Rig
@@ -24,6 +25,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+# It would also draw the literals of whichever modules happen to be loaded, which no seed fixes.
+providers._get_local_constants = lambda: providers._local_constants
 
 S3_SETTINGS = {
     "AWS_ENDPOINT_URL": f"http://{HOST}:{free_port()}",
@@ -36,14 +39,17 @@ S3_SETTINGS = {
 }
 
 
-LONG_FILES = {"test_serve.py", "test_faults.py", "test_surrogate.py", "test_local.py"}
-LONG_FIXTURES = {"prefect", "far_cluster", "start_run"}
+LONG_FILES = {"serve", "faults", "surrogate", "local", "slurm", "processes_left"}
+LONG_FILES |= {"three_level", "segmented", "oscillator_band", "couplings"}  # whole examples
+LONG_FIXTURES = {"prefect", "far_cluster", "s3", "start_run"}
 
 
 def pytest_collection_modifyitems(items):
-    """These wait on servers and outages, or slow all the others by keeping a server up."""
+    """These take minutes, or slow all the others by keeping a server up."""
     for item in items:
-        if item.path.name in LONG_FILES or LONG_FIXTURES & set(item.fixturenames):
+        if item.path.stem.removeprefix("test_") in LONG_FILES or LONG_FIXTURES & set(
+            item.fixturenames
+        ):
             item.add_marker("long")
 
 

@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import xarray as xr
@@ -27,9 +28,9 @@ def sheets(summary: Mapping[str, Any], data: xr.DataTree) -> Iterator[Sheet]:
         group, by_axes = node.to_dataset(), dict[tuple[Any, ...], list[Any]]()
         for variable, values in group.data_vars.items():
             by_axes.setdefault(values.dims, []).append(variable)
-        for names in by_axes.values():
-            path = [*node.path.strip("/").split("/"), str(names[0])]
-            yield ["curves", *map(node_name, path)], _variables(group[names])
+        for axes, names in by_axes.items():
+            path = [*map(unquote, node.path.strip("/").split("/")), "-".join(axes) or "values"]
+            yield ["curves", *map(node_name, path)], _variables(group[sorted(names)])
 
 
 def _records(

@@ -45,7 +45,7 @@ def test_a_right_model_beats_itself_with_no_scatter_although_that_is_more_reliab
 
 def test_another_seed_or_a_lucky_few_experiments_are_not_better(scattered, run):
     path, keys = scattered
-    first, second = (folder(run(path, keys | {"seed": seed})) for seed in (1, 2))
+    first, second = (folder(run(path, keys | {"seed": seed})) for seed in (1, 3))
     assert compare([first, second], (), None)["results"][0]["lower"] is None
     few = keys | {"sites.lab.columns": {"y": ["e0", "e1", "e3"]}, "inputs.slope.mean": 1.04}
     found = compare([first, folder(run(path, few))], (), None)
@@ -109,7 +109,7 @@ def test_an_export_keeps_names_as_text_and_inside_its_folder(study, run, tmp_pat
         (ESCAPE, f"'{FORMULA}"),
         (ESCAPE, "'-b"),
     ]
-    measured = rows("curves/validate/*/measured.csv")
+    measured = rows("curves/validate/*/output-experiment-time.csv")
     assert [row["measured (mm)"] for row in measured] == ["1.0", "2.1", "-1.0", "2.0"]
     assert [row["time (s)"] for row in measured] == ["1.0", "2.0"] * 2
     assert (

@@ -187,4 +187,7 @@ def test_late_failures_with_state_and_several_sites_match_the_oracle_in_any_chun
     bounds = job["overall"][0]["failure_range"]["joint"]["accumulated"]
     np.testing.assert_allclose(bounds, [low, low + share])
     assert result.data["failures/validate/0"].histories.shape == (job["failed"], 1, 8)
-    xr.testing.assert_identical(results[1].data, result.data)
+    for one, other in zip(results[1].data.subtree, result.data.subtree, strict=True):
+        xr.testing.assert_allclose(
+            one.dataset, other.dataset, rtol=1e-12
+        )  # The model's sums round.

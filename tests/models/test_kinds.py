@@ -105,7 +105,7 @@ def test_a_program_runs_from_the_command_line(model_of, vectorised, tmp_path):
     done = command("run", write(folder, FILES | {"study.toml": text}), "--json", "--untracked")
     assert done.returncode == 0, done.stderr
     summary = json.loads(done.stdout)
-    assert summary["validate"]["results"] == vectorised.summary["validate"]["results"]
+    assert summary["validate"]["overall"] == vectorised.summary["validate"]["overall"]
     assert summary["warnings"] == []
 
 

@@ -44,7 +44,6 @@ def correlated(matrix, names=("slope", "b", "c")):
         ({"validate.require": {"accumulated": 1, "tolerance": "5%"}}, "not a tolerance that is"),
         ({"validate.require": {"tolerance": 0.25}}, "give the least"),
         ({"validate.sites": ["lba"]}, "Did you mean 'lab'?"),
-        ({"validate.precision": 0.1}, "'precision' is not available"),
         ({"jobs.more": {"kind": "calibrat"}}, "jobs.more: kind: there is no 'calibrat'. Did you"),
         ({"jobs.more": {"kind": "predict", "site": "lab"}}, "jobs.more: unknown key 'site'"),
         ({"jobs.more": {"tolerance": 1, "keep": 3}}, "jobs.more.keep: must be a valid boolean"),

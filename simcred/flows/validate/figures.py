@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simcred.core.arrays import Flags, Floats, Integers
+from simcred.core.arrays import Flags, Floats, Integers, rms
 from simcred.core.decision import drivers, needed, perfect
 from simcred.core.decision.distances import Distances, pooled, sprague_geers
 from simcred.core.decision.ordered import Ordered
@@ -168,7 +168,9 @@ class _Examination:
             standing.rank,
             standing.consistent,
             self._crps,
-            float(self._influence.std() / len(worst) / max(size - 1, 1) ** 0.5),
+            float(
+                rms(self._influence - self._influence.mean()) / len(worst) / max(size - 1, 1) ** 0.5
+            ),
             self._areas[0] / np.where(self._areas[1] > 0, self._areas[1], np.nan),
             float(np.average(areas, weights=weights)),
             *pooled(shares),
