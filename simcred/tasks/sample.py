@@ -54,6 +54,6 @@ class Whole:
             places = np.searchsorted(self.realizations, part.realizations)
             for top in range(0, len(own), 256):  # A block stays in cache while it is turned.
                 rows = places[top : top + 256]
-                run = slice(rows[0], rows[-1] + 1) if np.ptp(rows) == len(rows) - 1 else rows
+                run = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
                 whole[..., run] = np.moveaxis(own[top : top + 256], 0, -1)
         return whole
