@@ -3,10 +3,10 @@
 The specimens are synthetic: the beam example's own model, with the noise and the bias of its data.
 """
 
-import runpy
 from functools import cache
 
 import numpy as np
+from running import model_of
 from scipy.special import stdtrit
 from timing import main, show
 
@@ -16,7 +16,6 @@ from simcred.core.decision.intervals import experiment_interval, sampling_interv
 from simcred.core.decision.ordered import Ordered
 from simcred.core.scalars import Empirical, RandomScalar
 from simcred.core.tolerance import Tolerance
-from simcred.flows.planning import StudyPlan, trial_guard
 
 RULES, REPEATS = [Tolerance(of_value=0.08), Tolerance(of_value=0.16)], 4000
 random = np.random.default_rng(0)
@@ -30,12 +29,11 @@ def tests_of(measured):
 @cache
 def beams(study):
     """A sample over (instant, realization), and other specimens as measured, good and biased."""
-    with trial_guard() as guard:
-        simulation = StudyPlan(study, (), {}, None, guard).jobs[0].demands[0].simulation
+    deflection, simulation = model_of(study)
     numbers, t = np.arange(16_000), simulation.instants
     inputs = {name: own[:, None] for name, own in simulation.draw(numbers).items()}
     inputs |= {**simulation.constants, **simulation.histories(numbers), "t": t}
-    values = runpy.run_path(str(study.with_name("beam.py")))["deflection"](**inputs)
+    values = deflection(**inputs)
     good = values[10_000:] + random.normal(0, 0.001, (6000, len(t)))
     return values[:10_000].T.copy(), {
         "good": good,

@@ -4,7 +4,6 @@ Exits with 1 if a goal is missed. Run it on an otherwise idle machine.
 """
 
 import os
-import runpy
 import shutil
 import subprocess
 import sys
@@ -14,12 +13,11 @@ from pathlib import Path
 import by_hand
 import numpy as np
 import xarray as xr
-from running import run, worker_processes, workers
+from running import model_of, run, worker_processes, workers
 from timing import main, show_ratio, take_turns
 
 import simcred
 from simcred.core.reliability import METRICS
-from simcred.flows.planning import StudyPlan, trial_guard
 from simcred.flows.servers import NO_USAGE_REPORTS, temporary_server
 
 SHARES, TOLERANCES = (0.08, 0.16), ["8%", "16%"]
@@ -61,9 +59,7 @@ def study(beam, count=10_000_000, shorter=10):
     """
     tables = [np.loadtxt(f, delimiter=",", skiprows=2) for f in sorted(beam.parent.glob("good*"))]
     t, measured = tables[0][:, 0], np.array([table[:, 1] for table in tables])
-    deflection = runpy.run_path(str(beam.with_name("beam.py")))["deflection"]
-    with trial_guard() as guard:
-        simulation = StudyPlan(beam, (), {}, None, guard).jobs[0].demands[0].simulation
+    deflection, simulation = model_of(beam)
     with worker_processes() as client:
         script = partial(by_hand.beam_study, client, deflection, t, measured, SHARES)
         alone = partial(by_hand.model_alone, client, deflection, simulation)
@@ -94,11 +90,12 @@ def kept(beam, count=1_000_000):
             sides = {
                 "unkept": partial(beam_run, client, beam, count),
                 "raw": partial(by_hand.write_raw, client, raw, count, 501),
+                # Or the kept run would wait for the disk to take the raw bytes too.
+                "cleared": partial(shutil.rmtree, raw),
                 "kept": partial(beam_run, client, beam, count, keep=True),
             }
             for name, (own,) in take_turns(sides, 1).items():
                 seconds.setdefault(name, []).append(own)
-            shutil.rmtree(raw)
         (address,) = store.glob("ensembles/*")
 
         def again():
@@ -124,6 +121,12 @@ def cores(beam, count=4_000_000):
         for client in (one, two):
             beam_run(client, beam, 20_000)
         seconds = take_turns({k: partial(beam_run, k, beam, count) for k in (one, two)}, ROUNDS)
+    with worker_processes(1) as one, worker_processes(2) as two:
+        alone = {
+            k: partial(by_hand.model_alone, k, *model_of(beam), count // 2, 128) for k in (one, two)
+        }
+        limit = [own[1:] for own in take_turns(alone, 1 + ROUNDS).values()]
+    show_ratio("the model and draws alone, on one worker over two", *limit)
     return show_ratio("one worker over two", *seconds.values(), 1.8)
 
 

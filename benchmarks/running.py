@@ -1,6 +1,7 @@
 """Ways to run simcred for a benchmark."""
 
 import io
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,7 @@ import psutil
 from distributed import Client, LocalCluster
 
 import simcred
+from simcred.flows.planning import StudyPlan, trial_guard
 from simcred.models.child import ALLOCATOR
 from simcred.tasks.local_cluster import local_cluster
 from simcred.tasks.sizing import CORES
@@ -35,6 +37,13 @@ def worker_processes(count=CORES, **options):
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+def model_of(beam):
+    """Its function, and the simulation that draws its inputs."""
+    with trial_guard() as guard:
+        simulation = StudyPlan(beam, (), {}, None, guard).jobs[0].demands[0].simulation
+    return runpy.run_path(str(beam.with_name("beam.py")))["deflection"], simulation
 
 
 def run(client, study, overrides=None, **options):

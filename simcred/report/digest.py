@@ -35,10 +35,13 @@ class Digest:
     notes: Sequence[str] = ()  # that qualify the tables
     uncertain: bool = False  # The evidence cannot tell whether it passes.
 
-    def status(self, passed: bool) -> str:
+    def status(self, job: Mapping[str, Any]) -> str:
+        """That a fit converged does not show that its model is good."""
         if self.uncertain:
             return "too uncertain to say"
-        return "failed" if not passed else "passed" if self.judged else "no requirement"
+        if job["kind"] in ("calibrate", "rollup", "segments", "coupling"):
+            return "converged" if job["passed"] else "failed to converge"
+        return "failed" if not job["passed"] else "passed" if self.judged else "no requirement"
 
 
 @dataclass(frozen=True)

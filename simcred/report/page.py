@@ -9,7 +9,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from simcred.report.digest import Table, View
 from simcred.report.jobs import digest
 from simcred.report.panel import MOST_POINTS, SYMBOLS
-from simcred.report.wording import counted
 
 _MOST_BYTES = 9_000_000
 _MOST_KEYS, _MOST_HASHES, _MOST_OF_STUDY = 21, 200, 100_000
@@ -25,7 +24,6 @@ def report_page(summary: Mapping[str, Any], jobs: Sequence[View], study: str) ->
         study=study[:_MOST_OF_STUDY]
         + "\n# study.toml has the rest." * (len(study) > _MOST_OF_STUDY),
         symbols=SYMBOLS,
-        counted=counted,
         most_keys=_MOST_KEYS,
     )
     for most_points in (MOST_POINTS, MOST_POINTS // 4, MOST_POINTS // 16):

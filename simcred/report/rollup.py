@@ -21,11 +21,19 @@ def _digest(job: Mapping[str, Any]) -> Digest:
         f"{len(job['levels'])} level(s) rolled up to {job['output']} at {job['system']}, from "
         f"{job['model_runs']:,} model runs ({job['simulated']:,} made now)",
         tables + [_beside(job)] * bool(job["beside"]) + [_failures(job)] * bool(job["failed"]),
-        ["Converged: every calibration, and the relevances."]
+        ["Converged: every calibration, and the relevances.", _predicted(job)]
         if job["converged"]
         else ["Not converged, so do not rely on these numbers.", *job["reasons"]],
         True,
         list(_notes(job)),
+    )
+
+
+def _predicted(job: Mapping[str, Any]) -> str:
+    low, middle, high = (number(job["prediction"][key]) for key in ("q05", "q50", "q95"))
+    return (
+        f"{output_name(job)} at {job['system']} has a median of {middle}, and lies between {low} "
+        f"and {high} nine times in ten. No test of the whole system confirms that."
     )
 
 

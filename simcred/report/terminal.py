@@ -21,8 +21,7 @@ from simcred.store.cleaning import Unused
 from simcred.store.runs import job_summaries
 
 _WIDTH_OF_A_LOG = 200
-_COLOURS = {"passed": "green", "failed": "red", "too uncertain to say": "yellow"}
-_COLOURS |= {"no requirement": ""}
+_COLOURS = {"passed": "green", "failed": "red", "converged": "green", "too": "yellow"}
 
 
 def error_console() -> Console:
@@ -48,7 +47,7 @@ def show_results(summary: Mapping[str, Any]) -> None:
             console.print(_table(table.headings, table.rows, table.numbers))
         for note in told.notes:
             _say(console, note, "yellow")
-        _say(console, "\n".join(told.verdict), _COLOURS[told.status(job["passed"])])
+        _say(console, "\n".join(told.verdict), _COLOURS.get(told.status(job).split()[0], ""))
     _say(console, f"\nReport: {summary['paths']['report']}")
 
 

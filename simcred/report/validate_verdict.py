@@ -18,7 +18,7 @@ _MANY_OUTSIDE = 0.25
 def between(interval: Sequence[float]) -> str:
     """Rounded outwards."""
     low, high = math.floor(100 * interval[0] + 1e-9), math.ceil(100 * interval[1] - 1e-9)
-    return f"{low / 100:.2f} to {high / 100:.2f}"
+    return " to ".join(f"{end / 100:.2f}" for end in sorted({low, high}))
 
 
 def multiple(value: float | None) -> str:
