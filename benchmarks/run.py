@@ -122,9 +122,8 @@ def cores(beam, count=4_000_000):
             beam_run(client, beam, 20_000)
         seconds = take_turns({k: partial(beam_run, k, beam, count) for k in (one, two)}, ROUNDS)
     with worker_processes(1) as one, worker_processes(2) as two:
-        alone = {
-            k: partial(by_hand.model_alone, k, *model_of(beam), count // 2, 128) for k in (one, two)
-        }
+        model = model_of(beam)
+        alone = {k: partial(by_hand.model_alone, k, *model, count // 2, 128) for k in (one, two)}
         limit = [own[1:] for own in take_turns(alone, 1 + ROUNDS).values()]
     show_ratio("the model and draws alone, on one worker over two", *limit)
     return show_ratio("one worker over two", *seconds.values(), 1.8)

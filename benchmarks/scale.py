@@ -9,6 +9,7 @@ import time
 from contextlib import suppress
 from functools import partial
 
+import dask
 import numpy as np
 import psutil
 from running import run, worker_processes, workers
@@ -129,7 +130,13 @@ def tenfold(beam):
 
 
 def sleepers(beam, count=32, seconds=40):
-    """The client and the scheduler share this process."""
+    """The client and the scheduler share this process.
+
+    Dask's own timers are slowed, as those of so many idle workers would fill two cores.
+    """
+    timers = {"tick.interval": "2s", "system-monitor.interval": "5s"}
+    dask.config.set({f"distributed.admin.{key}": value for key, value in timers.items()})
+    dask.config.set({"distributed.worker.memory.monitor-interval": "5s"})
     study, each = study_of(beam, 500), 4 * count
     keys = {"model": {"python": "models.py:asleep", "vectorized": False}, "inputs.load": 0}
     with worker_processes(count) as client:

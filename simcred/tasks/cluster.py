@@ -5,6 +5,7 @@ import os
 import pickle
 import uuid
 import warnings
+import zlib
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -95,7 +96,8 @@ class Cluster:
         # A process cannot unload a library, so one that was rebuilt gets new processes.
         owner = repr([_THIS_CLIENT, os.getpid(), sorted(self._libraries)])
         name, pickled = f"{work.__name__}-{uuid.uuid4().hex}", pickle.dumps((work, shared))
-        job = Job(name, pickled, owner, self._linger_seconds, self._needs)
+        # A long record's is large, and a worker holds several copies.
+        job = Job(name, zlib.compress(pickled, 1), owner, self._linger_seconds, self._needs)
         return closing(FanOut(self._client, job, onlooker))
 
     def _all_see(self, home: Home) -> bool:

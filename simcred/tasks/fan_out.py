@@ -4,8 +4,8 @@ import pickle
 import queue
 import time
 import warnings
-from collections import deque
-from collections.abc import Generator, Iterable
+from collections import Counter, deque
+from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any, Protocol
@@ -18,6 +18,7 @@ from simcred.tasks.relay import Job, relay
 
 _TASK_SECONDS = 0.5  # long enough for Dask's few milliseconds a task not to count
 _MOST_TASKS_A_SECOND = 50  # over all the workers, so that the client and scheduler keep up
+_FEW_WORKERS = 3  # that Dask spreads the work over quickly enough
 _TICK_SECONDS = 0.25
 _COUNTING_SECONDS = 1.0
 _MOST_LOSSES = 5  # of one part. Dask itself tries several workers before it reports one.
@@ -57,6 +58,8 @@ class FanOut:
         self._sent: Future[Any] | None = None
         self._rows_per_task, self._submissions = 1.0, 0
         self._threads, self._counted = 1, -float("inf")
+        self._workers: Mapping[str, int] = {}  # their threads
+        self._placed: dict[Future[Any], str] = {}
 
     def results(self, rows: Rows, unit: int) -> Generator[tuple[slice, Any]]:
         """Hand out these rows, cut at multiples of `unit`. Each piece's result comes when done."""
@@ -94,7 +97,8 @@ class FanOut:
         if time.monotonic() - self._counted < _COUNTING_SECONDS:
             return
         with suppress(OSError):  # which a busy scheduler's timeout is too
-            threads = sum(self._client.nthreads(callback_timeout=2).values())
+            self._workers = self._client.nthreads(callback_timeout=2)
+            threads = sum(self._workers.values())
             if self._threads and not threads:
                 self._onlooker.say("The cluster has no worker. Waiting for one.")
             self._threads = threads
@@ -112,7 +116,7 @@ class FanOut:
 
     def _submit(self, part: slice, losses: int) -> None:
         self._submissions += 1
-        name, number = self._job.name, self._submissions
+        name, number, worker = self._job.name, self._submissions, self._least_busy()
         try:
             if self._sent is None or self._sent.status == "error":
                 with warnings.catch_warnings():
@@ -121,13 +125,23 @@ class FanOut:
                     job = pickle.dumps(self._job)
                     self._sent = self._client.submit(pickle.loads, job, key=(f"job-{name}", number))
             rows = None if self._rows is None else pickle.dumps(self._rows[part])
-            future = self._client.submit(relay, self._sent, part, rows, key=(name, number))
+            where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+            future = self._client.submit(relay, self._sent, part, rows, key=(name, number), **where)
         except Exception:
             if self._client.status != "running" or (self._sent and self._sent.cancelled()):
                 raise scheduler_lost() from None
             raise
         self._running[future] = part, losses
+        self._placed[future] = worker
         future.add_done_callback(self._done.put)
+
+    def _least_busy(self) -> str:
+        """Dask would queue all on those that have the job, and only slowly steal for the others."""
+        self._placed = {future: self._placed[future] for future in self._running}
+        if len(self._workers) <= _FEW_WORKERS:
+            return ""
+        loads = Counter(self._placed.values())
+        return min(self._workers, key=lambda one: loads[one] / self._workers[one])
 
     def _collect(self, future: Future[Any]) -> tuple[slice, Any] | None:
         part, losses = self._running[future]

@@ -4,6 +4,7 @@ import os
 import pickle
 import shutil
 import time
+import zlib
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any
@@ -26,14 +27,14 @@ def warm_up() -> None:
 
 
 def load(job: bytes) -> None:
-    """Take up another job, pickled as its work and what all its units share."""
+    """Take up another job, packed as its work and what all its units share."""
     global _loaded
     if _loaded:
         _loaded[2].close()
     _loaded = None
     for entry in os.scandir(os.environ[SCRATCH]):
         shutil.rmtree(entry, ignore_errors=True)
-    work, shared = pickle.loads(job)
+    work, shared = pickle.loads(zlib.decompress(job))
     _loaded = work, shared, Guard()
 
 
