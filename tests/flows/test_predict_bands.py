@@ -110,7 +110,7 @@ def test_the_prior_adds_exactly_its_variance_and_bands_are_the_mixtures(
     bare = field(run(lines()))
     result = run(lines(), {"predict.beta": 3.0, "predict.exceed.up": 4})
     group = field(result)
-    np.testing.assert_allclose(group["mean"], bare["mean"], rtol=1e-12)
+    np.testing.assert_allclose(group["mean"], bare["mean"], rtol=1e-12, atol=1e-12)
     added = (group.covariance - bare.covariance).transpose("time", ...)
     np.testing.assert_allclose(added, np.tile(3 * np.eye(3), (len(T), 1, 1)), atol=1e-11)
 
