@@ -53,16 +53,11 @@ def run(client, study, overrides=None, **options):
         return simcred.run(study, overrides=overrides, **options)
 
 
-def peak_megabytes(study, *settings, flags=()):
+def peak_megabytes(study, flags=()):
     """The sum of each process's own peak, over the command and its workers."""
-    return sum(peaks_of_processes(study, *settings, flags=flags))
-
-
-def peaks_of_processes(study, *settings, flags=()):
-    """In MB, the command's first. A local cluster's scheduler lives in that."""
     with tempfile.TemporaryDirectory() as store:
         command = [sys.executable, "-m", "simcred", "run", study, "--untracked", "--store", store]
-        command += [f"--set={setting}" for setting in settings] + [*flags]
+        command += flags
         running = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         peaks = {}
         while running.poll() is None:
@@ -71,4 +66,4 @@ def peaks_of_processes(study, *settings, flags=()):
                     peaks[process.pid] = max(process.memory_info().rss, peaks.get(process.pid, 0))
             time.sleep(0.05)
         assert running.returncode == 0
-        return [peak / 1e6 for peak in peaks.values()]
+        return sum(peaks.values()) / 1e6

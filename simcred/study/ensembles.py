@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from simcred.errors import StudyError
 from simcred.study.job_keys import DrawingKeys
-from simcred.study.keys import Count, Keys, Share, is_number, one_or_by_name
+from simcred.study.keys import Count, Keys, Share, is_size, one_or_by_name
 
 MOST_REALIZATIONS = 2_000_000_000
 MOST_FAILURES = 1_000_000  # Each is held in memory, and listed.
@@ -17,7 +17,7 @@ StatedNoise = bool | float  # True is the one that was fitted.
 def _one_noise(given: Any) -> StatedNoise:
     if isinstance(given, bool):
         return given
-    if is_number(given) and 0 <= given < float("inf"):
+    if is_size(given):
         return float(given)
     raise StudyError(
         f"{given!r} is not a noise. Write true for the one that was fitted, or a standard "

@@ -62,6 +62,11 @@ def is_number(given: Any) -> bool:
     return isinstance(given, int | float | np.integer | np.floating) and not isinstance(given, bool)
 
 
+def is_size(given: Any) -> bool:
+    """A finite number, from 0 up."""
+    return bool(is_number(given) and 0 <= given < float("inf"))
+
+
 def one_or_by_name(one: Callable[[Any], object]) -> PlainValidator:
     def validated(given: Any) -> object:
         if not isinstance(given, Mapping):

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from simcred.errors import StudyError
 from simcred.study.ensembles import EnsembleKeys
 from simcred.study.job_keys import Names
-from simcred.study.keys import Finite, Keys, Positive, is_number, one_or_by_name
+from simcred.study.keys import Finite, Keys, Positive, is_number, is_size, one_or_by_name
 
 
 class Limits(Keys):
@@ -36,7 +36,7 @@ def _limits(given: Any) -> Any:
 
 
 def _one_beta(given: Any) -> float:
-    if is_number(given) and 0 <= given < float("inf"):
+    if is_size(given):
         return float(given)
     raise StudyError(
         f"{given!r} cannot be a beta. Write a number from 0 up, in the output's unit squared, or "

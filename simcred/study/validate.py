@@ -21,6 +21,7 @@ from simcred.study.keys import (
     Share,
     as_list,
     is_number,
+    is_size,
 )
 
 Label = float | str
@@ -154,7 +155,7 @@ class Requirement(Keys):
 def _largest_shift(given: Any) -> bool | float:
     if isinstance(given, bool):
         return given
-    if is_number(given) and 0 <= given < float("inf"):
+    if is_size(given):
         return float(given)
     raise StudyError(
         f"give the largest shift allowed, in the unit of time, or true for 5% of the record, not "
